@@ -1,0 +1,1 @@
+"""Rules, alarm states and notification."""

@@ -1,0 +1,1 @@
+"""Wiring: the service, the command line and the HTTP API."""

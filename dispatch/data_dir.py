@@ -1,0 +1,29 @@
+"""Where a site's journal lies."""
+
+import argparse
+import os
+from pathlib import Path
+
+from historian.journal import Journal
+from plant.errors import InputError
+from plant.site import Site
+
+
+def add_data_dir_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--data-dir",
+        type=Path,
+        default=Path(os.environ.get("FIREDAMP_DATA_DIR", "firedamp-data")),
+        help="the folder of the journals (default: $FIREDAMP_DATA_DIR, or ./firedamp-data)",
+    )
+
+
+def journal_path(data_dir: Path, site: Site) -> Path:
+    return data_dir / f"{site.id}.sqlite"
+
+
+def open_existing_journal(data_dir: Path, site: Site) -> Journal:
+    path = journal_path(data_dir, site)
+    if not path.exists():
+        raise InputError(f"{path}: no journal of {site.name!r} here; give --data-dir as it is given to `firedamp run`")
+    return Journal(path)

@@ -1,0 +1,42 @@
+"""How commands print: tables for people, and JSON alone with `--json`."""
+
+import argparse
+import json
+import sys
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+_PIPED_WIDTH = 200
+
+
+def add_json_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print JSON, and nothing else, on standard output")
+
+
+def print_json(document: Any) -> None:
+    print(json.dumps(document, indent=2, allow_nan=False))
+
+
+def print_table(title: str, headers: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    """Cells are shown as they are, never read as markup. A column of numbers is aligned to the right."""
+    body = list(rows)
+    table = Table(title=Text(title), title_justify="left", box=box.SIMPLE_HEAD)
+    for column, header in enumerate(headers):
+        numeric = all(_is_number(row[column]) for row in body)
+        table.add_column(Text(header), justify="right" if numeric else "left", overflow="fold")
+    for row in body:
+        table.add_row(*map(Text, row))
+    Console(width=None if sys.stdout.isatty() else _PIPED_WIDTH).print(table)
+
+
+def _is_number(cell: str) -> bool:
+    try:
+        float(cell.strip("-") or 0)
+    except ValueError:
+        return False
+    return True

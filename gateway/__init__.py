@@ -1,0 +1,1 @@
+"""Field I/O: Modbus, modems, MQTT and device profiles. Bytes in, readings out."""

@@ -1,0 +1,1 @@
+"""The SQLite journal, the InfluxDB outbox and recordings."""

@@ -1,0 +1,1 @@
+"""Orifice flow, compressibility, laboratory values and totals."""

@@ -1,0 +1,1 @@
+"""What-if calculations on the network model."""

@@ -1,0 +1,1 @@
+"""The shared vocabulary: site file, units, readings, gas properties, pipe flow and the network solver."""

@@ -1,0 +1,89 @@
+"""Sensors: what each measures, where, and how well."""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+from typing import TYPE_CHECKING, Self
+
+from pydantic import model_validator
+
+from plant.errors import InputError
+from plant.readings import Quality, Reading
+from plant.site.base import Entry, Name, Percent, Positive, duplicate_ids, unknown_name
+from plant.units import Measure, Unit, display_unit, find_unit
+
+if TYPE_CHECKING:
+    from plant.site.model import Site
+
+# A 4-20 mA transmitter follows the process a few per cent past its range; further out it is signalling a failure.
+_OVERRANGE_SHARE = 0.05
+# Zero is an ordinary value for these, so the bottom of the range is not saturation.
+_RESTS_AT_ZERO = frozenset(
+    {Measure.FLOW, Measure.DIFFERENTIAL_PRESSURE, Measure.METHANE, Measure.VOLUME, Measure.N2, Measure.CO2}
+)
+_NEVER_SATURATES = frozenset({Measure.STATE, Measure.BATTERY, Measure.SIGNAL, Measure.VOLUME})
+
+
+class Sensor(Entry):
+    measures: Measure
+    at: Name
+    unit: str | None = None
+    range: tuple[float, float] | None = None
+    accuracy_pct_of_span: Percent | None = None
+    accuracy_pct_of_reading: Percent | None = None
+    period_s: Positive | None = None  # how often it reports; by default once a scan
+    fit: bool = True  # false keeps it out of the estimator
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        try:
+            _ = self.conversion
+        except InputError as error:
+            raise ValueError(f"wrong unit: {error}") from None
+        if self.range and self.range[0] >= self.range[1]:
+            raise ValueError(f"range {list(self.range)} is empty; write it as [lowest, highest]")
+        if self.accuracy_pct_of_span is not None and self.range is None:
+            raise ValueError("accuracy_pct_of_span needs a span; add range = [lowest, highest]")
+        return self
+
+    @cached_property
+    def conversion(self) -> Unit:
+        return display_unit(self.measures) if self.unit is None else find_unit(self.measures, self.unit)
+
+    @property
+    def span_si(self) -> float | None:
+        return None if self.range is None else (self.range[1] - self.range[0]) * self.conversion.scale
+
+    def reading(self, time_s: float, value: float) -> Reading:
+        """A value in the sensor's own unit as a reading: converted to SI, and judged against the sensor's range."""
+        quality = self._judge(value)
+        return Reading(self.id, time_s, math.nan if quality == Quality.BAD else self.conversion.to_si(value), quality)
+
+    def _judge(self, value: float) -> Quality:
+        if not math.isfinite(value):
+            return Quality.BAD
+        if self.range is None or self.range[0] < value < self.range[1]:
+            return Quality.GOOD
+        low, high = self.range
+        margin = _OVERRANGE_SHARE * (high - low)
+        if not low - margin <= value <= high + margin:
+            return Quality.BAD
+        if self.measures in _NEVER_SATURATES or (value <= low == 0 and self.measures in _RESTS_AT_ZERO):
+            return Quality.GOOD
+        return Quality.SATURATED
+
+
+def sensor_problems(site: "Site") -> Iterator[str]:
+    # A scan holds an orifice's flow under the orifice's id.
+    yield from duplicate_ids("sensors and orifices", (*site.sensors, *site.orifices))
+    carriers = dict.fromkeys(entry.id for entry in (*site.sources, *site.offtakes, *site.pipes))
+    places = carriers | dict.fromkeys(node.id for node in site.nodes)
+    switches = dict.fromkeys(entry.id for entry in (*site.valves, *site.pumps))
+    for sensor in site.sensors:
+        place = f"sensors {sensor.id!r}, at"
+        if sensor.measures == Measure.STATE:
+            yield from unknown_name(place, "valve or pump", sensor.at, switches)
+        elif sensor.measures in (Measure.FLOW, Measure.VOLUME):
+            yield from unknown_name(place, "source, offtake or pipe", sensor.at, carriers)
+        else:
+            yield from unknown_name(place, "node, source, offtake or pipe", sensor.at, places)

@@ -1,0 +1,29 @@
+"""Conditions outside the gas network that someone must hear of: a lost link, a full disk, a failed task."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+
+class TroubleKind(StrEnum):
+    LINK_LOST = "link_lost"  # `where` is a device
+    BROKER_LOST = "broker_lost"
+    DEVICE_CLOCK = "device_clock"
+    UNREADABLE_PAYLOAD = "unreadable_payload"
+    METER_DISAGREES = "meter_disagrees"  # `where` is a meter
+    ESTIMATOR_FAILED = "estimator_failed"
+    TASK_FAILED = "task_failed"
+    DISK_FULL = "disk_full"
+    INFLUXDB_DOWN = "influxdb_down"
+    OUTBOX_FILLING = "outbox_filling"
+    CHANNEL_DOWN = "channel_down"  # `where` is a notification channel
+
+
+@dataclass(frozen=True, slots=True)
+class Trouble:
+    """A report that a condition holds or has ended. Repeating a report is harmless; silence changes nothing."""
+
+    kind: TroubleKind
+    where: str
+    active: bool
+    detail: str = ""
+    sensors: tuple[str, ...] = ()  # the sensors that it silences

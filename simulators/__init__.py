@@ -1,0 +1,1 @@
+"""A plant with faults, and devices that speak the real protocols."""
