@@ -1,0 +1,30 @@
+"""Every limit on the size of input. Each lies well above real use; past it comes a quick refusal."""
+
+KIB = 1024
+MIB = 1024 * KIB
+GIB = 1024 * MIB
+
+SITE_FILE_BYTES = 16 * MIB
+NESTING_DEPTH = 32  # of arrays and tables, in TOML and JSON
+
+TABLE_BYTES = 16 * GIB  # of a CSV file, or of what a gzip or XLSX archive unpacks to
+UNPACK_RATIO = 500  # real recordings pack between 3 and 100 to 1
+UNPACK_FREE_BYTES = 16 * MIB  # up to here any ratio will do
+WORKBOOK_PART_BYTES = 256 * MIB  # of the parts of an XLSX file that are held in memory: all but the sheets
+WORKBOOK_PARTS = 10_000
+TABLE_LINE_CHARS = 4 * MIB
+TABLE_COLUMNS = 50_000
+TITLE_ROWS = 100  # above the header
+SMALL_TABLE_ROWS = 200_000  # of a table that is held in memory: any but a recording
+
+
+def size_text(size_bytes: int) -> str:
+    """A limit as messages and the manual spell it.
+
+    >>> size_text(16 * MIB)
+    '16 MiB'
+    """
+    for name, unit in (("GiB", GIB), ("MiB", MIB), ("KiB", KIB)):
+        if size_bytes >= unit:
+            return f"{size_bytes / unit:.4g} {name}"
+    return f"{size_bytes} bytes"
