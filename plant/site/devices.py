@@ -1,0 +1,272 @@
+"""Field devices, the links that reach them, and the MQTT broker."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, ValidationInfo, model_validator
+
+from plant.errors import InputError, suggest
+from plant.links import LinkAddress, LinkKind, parse_broker_url, parse_link, parse_packet, parse_serial_format
+from plant.profiles import Profile, find_profile, shipped_profile_names
+from plant.site.base import Entry, Name, Positive, Section, duplicate_ids, unknown_name
+from plant.units import find_unit
+
+if TYPE_CHECKING:
+    from plant.site.model import Site
+
+KEY_PLACEHOLDER = "{key}"
+
+_MODBUS = frozenset(LinkKind) - {LinkKind.MQTT}
+_KEY_SUITS = {
+    "unit_id": _MODBUS,
+    "timeout_s": _MODBUS,
+    "meter": _MODBUS,
+    "serial": {LinkKind.SERIAL},
+    "registration": {LinkKind.DIAL_IN},
+    "framing": {LinkKind.DIAL_IN},
+    "heartbeat": {LinkKind.DIAL_IN, LinkKind.RTU_OVER_TCP, LinkKind.TCP},
+    **dict.fromkeys(("topic", "fixed_topic", "time_path", "time_zone", "batch_path", "value_path"), {LinkKind.MQTT}),
+}
+
+
+def _spelled_for(parse: Callable[[str], object]) -> AfterValidator:
+    def check(text: str) -> str:
+        parse(text)
+        return text
+
+    return AfterValidator(check)
+
+
+def _beside_site_file(path: Path, info: ValidationInfo) -> Path:
+    return Path((info.context or {}).get("folder", "")) / path
+
+
+_File = Annotated[Path, AfterValidator(_beside_site_file)]
+_Packet = Annotated[str, _spelled_for(parse_packet)]
+
+
+class Mqtt(Section):
+    url: Annotated[str, _spelled_for(parse_broker_url)]
+    username: Name | None = None
+    password: SecretStr | None = None
+    ca_file: _File | None = None  # by default the system's authorities
+    cert_file: _File | None = None
+    key_file: _File | None = None
+    client_id: Name = "firedamp-{site}"
+    keepalive_s: Annotated[int, Field(ge=1, le=3600)] = 30
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.password is not None and self.username is None:
+            raise ValueError("a password needs a username; add it")
+        if (self.ca_file or self.cert_file) and not self.tls:
+            raise ValueError("certificates are given but the link is not encrypted; begin the url with mqtts://")
+        if self.key_file and not self.cert_file:
+            raise ValueError("key_file needs its certificate; add cert_file")
+        if "{site}" not in self.client_id:
+            raise ValueError("two sites with one client_id would take each other's messages; put {site} into it")
+        return self
+
+    @property
+    def host(self) -> str:
+        return parse_broker_url(self.url)[0]
+
+    @property
+    def port(self) -> int:
+        return parse_broker_url(self.url)[1]
+
+    @property
+    def tls(self) -> bool:
+        return self.url.startswith("mqtts:")
+
+
+class Device(Entry):
+    link: Annotated[str, _spelled_for(parse_link)]
+    like: Name | None = None  # an earlier device, whose keys are this one's defaults
+    profile: Name | None = None
+    sensors: Annotated[dict[Name, Name], Field(min_length=1)]  # a profile's point or a JSON path: the sensor it feeds
+    period_s: Annotated[float, Field(ge=0.05)] | None = None  # how often it is polled or reports; by default scan_s
+    lost_after_s: Positive | None = None
+    clock_tolerance_s: Positive = 120
+
+    unit_id: Annotated[int, Field(ge=0, le=255)] = 1
+    timeout_s: Annotated[float, Field(gt=0, le=120)] | None = None
+    meter: Name | None = None  # the source, offtake or pipe that its hourly archive counts
+    serial: Annotated[str, _spelled_for(parse_serial_format)] = "38400 8N1"
+    registration: _Packet | None = None
+    heartbeat: _Packet | None = None
+    framing: Literal["rtu", "tcp"] = "rtu"
+
+    topic: Name = "firedamp/{site}/{id}"
+    fixed_topic: bool = False  # the modem's topic cannot be made to carry the site's id
+    time_path: Name = "time"
+    time_zone: Literal["utc", "local"] = "utc"  # of times that name no zone
+    batch_path: Name = "samples"
+    value_path: Name = "value"  # where each sensor has a topic of its own
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        kind = self.address.kind
+        for key in sorted(self.model_fields_set & _KEY_SUITS.keys()):
+            if kind not in _KEY_SUITS[key]:
+                raise ValueError(f"`{key}` has no meaning on a {kind} link; remove it")
+        if kind != LinkKind.MQTT and self.profile is None:
+            names = ", ".join(shipped_profile_names())
+            raise ValueError(f"a Modbus device needs a `profile`; use one of {names}, or add one under [profiles]")
+        if kind == LinkKind.DIAL_IN and self.registration is None:
+            raise ValueError("a modem that dials in must name itself; add the `registration` packet that it sends")
+        if kind != LinkKind.MQTT and self.rtu and not 1 <= self.unit_id <= 247:
+            raise ValueError(f"no device on an RTU bus answers to unit_id {self.unit_id}; use 1 to 247")
+        return self
+
+    @cached_property
+    def address(self) -> LinkAddress:
+        return parse_link(self.link)
+
+    @property
+    def rtu(self) -> bool:
+        return self.address.kind != LinkKind.TCP and self.framing == "rtu"
+
+    @property
+    def bus(self) -> tuple[LinkAddress, bytes]:
+        """Equal for devices that take turns on one connection."""
+        return self.address, parse_packet(self.registration) if self.registration else b""
+
+    def topics(self, site_id: str) -> dict[str, str | None]:
+        """Each topic that it publishes on, with the key of `sensors` if the topic is that sensor's alone."""
+        topic = self.topic.replace("{site}", site_id).replace("{id}", self.id)
+        if KEY_PLACEHOLDER in topic:
+            return {topic.replace(KEY_PLACEHOLDER, key): key for key in self.sensors}
+        return {topic: None}
+
+
+def _fill_in(entries: Any) -> Any:
+    """Applies `like`, and puts each device's id in place of {id}."""
+    if not isinstance(entries, list | tuple):
+        return entries
+    earlier: dict[str, dict[str, Any]] = {}
+    filled = []
+    for entry in entries:
+        if isinstance(entry, dict) and "id" in entry:
+            name = str(entry["id"])
+            if entry.get("like") is not None:
+                if (like := str(entry["like"])) not in earlier:
+                    raise ValueError(f"{name!r}, like: no device {like!r} stands above it; {suggest(like, earlier)}")
+                entry = _inherited(earlier[like], str(entry.get("link", earlier[like].get("link")))) | entry
+            earlier[name] = entry
+            entry = {key: _with_id(value, name) for key, value in entry.items()}
+        filled.append(entry)
+    return filled
+
+
+def _inherited(model: dict[str, Any], link: str) -> dict[str, Any]:
+    kind = link.partition(":")[0]
+    return {key: value for key, value in model.items() if key not in _KEY_SUITS or kind in _KEY_SUITS[key]}
+
+
+def _with_id(value: Any, name: str) -> Any:
+    if isinstance(value, dict):
+        return {key: item.replace("{id}", name) if isinstance(item, str) else item for key, item in value.items()}
+    return value.replace("{id}", name) if isinstance(value, str) else value
+
+
+def _from_file(profile: Any, info: ValidationInfo) -> Any:
+    if not isinstance(profile, str):
+        return profile
+    try:
+        return find_profile(str(_beside_site_file(Path(profile), info)) if profile.endswith(".toml") else profile)
+    except InputError as error:
+        raise ValueError(str(error)) from None
+
+
+Devices = Annotated[tuple[Device, ...], BeforeValidator(_fill_in)]
+Profiles = dict[Name, Annotated[Profile, BeforeValidator(_from_file)]]
+
+
+def profile_of(site: "Site", device: Device) -> Profile | None:
+    if device.profile is None:
+        return None
+    return site.profiles.get(device.profile) or find_profile(device.profile)
+
+
+def device_problems(site: "Site") -> Iterator[str]:
+    yield from duplicate_ids("devices", site.devices)
+    profiles = dict.fromkeys((*site.profiles, *shipped_profile_names()))
+    for device in site.devices:
+        place = f"devices {device.id!r}"
+        if device.profile is not None and device.profile not in profiles:
+            yield from unknown_name(f"{place}, profile", "profile", device.profile, profiles)
+            continue
+        yield from _binding_problems(site, device, place)
+        if device.address.kind == LinkKind.MQTT:
+            yield from _topic_problems(site, device, place)
+    yield from _sharing_problems(site)
+
+
+def _binding_problems(site: "Site", device: Device, place: str) -> Iterator[str]:
+    profile = profile_of(site, device)
+    for key, name in device.sensors.items():
+        yield from unknown_name(f"{place}, sensors", "sensor", name, site.sensor_by_id)
+        if profile is None:
+            continue
+        yield from unknown_name(f"{place}, sensors", f"point of {device.profile}", key, profile.points)
+        point, sensor = profile.points.get(key), site.sensor_by_id.get(name)
+        if point and point.unit and sensor:
+            try:
+                find_unit(sensor.measures, point.unit)
+            except InputError as error:
+                yield f"{place}, sensors: point {key!r} cannot feed sensor {name!r}: {error}"
+    if device.meter is not None:
+        metered = [orifice.at for orifice in site.orifices] + [s.at for s in site.sensors if s.measures == "flow"]
+        yield from unknown_name(f"{place}, meter", "metered place", device.meter, dict.fromkeys(metered))
+        if profile and profile.archive is None:
+            yield f"{place}, meter: profile {device.profile!r} has no hourly archive; remove `meter`, or add the archive"
+    if device.lost_after_s is not None and device.lost_after_s <= (period_s := device.period_s or site.scan_s):
+        yield f"{place}, lost_after_s: it would be lost between any two reports; give more than {period_s:g}"
+
+
+def _topic_problems(site: "Site", device: Device, place: str) -> Iterator[str]:
+    if site.mqtt is None:
+        yield f'{place}: no broker is named; add [mqtt] with url = "mqtt://HOST:1883"'
+    topics = device.topics(site.id)
+    if wrong := [topic for topic in topics if set(topic) & set("+#{}") or topic.startswith("$")]:
+        yield (
+            f"{place}, topic: {wrong[0]!r} is not one device's topic; use no + or #, no leading $, "
+            "and no placeholder but {site}, {id} and {key}"
+        )
+    elif not device.fixed_topic and "{site}" not in device.topic and site.id not in device.topic.split("/"):
+        yield (
+            f"{place}, topic: another site on the broker could use the same topic; put {{site}} into it, "
+            "or add fixed_topic = true if the modem's topic cannot be changed"
+        )
+
+
+def _sharing_problems(site: "Site") -> Iterator[str]:
+    claims: defaultdict[tuple[str, str], list[str]] = defaultdict(list)
+    first_on_bus: dict[tuple[LinkAddress, bytes], Device] = {}
+    for device in site.devices:
+        for sensor in device.sensors.values():
+            claims[f"sensor {sensor!r}", "feed each sensor from one point of one device"].append(device.id)
+        if device.meter is not None:
+            claims[f"meter {device.meter!r}", "take each meter's archive from one device"].append(device.id)
+        if device.address.kind == LinkKind.MQTT:
+            for topic in device.topics(site.id):
+                claims[f"topic {topic!r}", "put {id} into the topic"].append(device.id)
+            continue
+        # A large controller may be described as several devices; the same register twice is a copy left unedited.
+        for point in device.sensors:
+            what = f"point {point!r} of {device.profile} at unit_id {device.unit_id} on {device.address}"
+            what += f" as {device.registration!r}" if device.registration else ""
+            claims[what, "give each device its own link, registration or unit_id"].append(device.id)
+        first = first_on_bus.setdefault(device.bus, device)
+        for key in ("serial", "framing", "heartbeat"):
+            if getattr(first, key) != getattr(device, key):
+                yield f"devices {device.id!r}, {key}: differs from that of {first.id!r} on the same link; make them equal"
+    reported = set()
+    for (what, cure), names in claims.items():
+        if len(names) > 1 and (cure, *names) not in reported:
+            reported.add((cure, *names))
+            yield f"devices {', '.join(map(repr, names))}: {what} is used more than once; {cure}"
