@@ -11,6 +11,7 @@ from pydantic import Field, field_validator, model_validator
 
 from plant.errors import suggest
 from plant.site.base import Name, Section
+from plant.site.devices import Device, Devices, Mqtt, Profiles, device_problems
 from plant.site.gas import Gas, Reference
 from plant.site.meters import Metering, Orifice, meter_problems
 from plant.site.network import Node, Offtake, Pipe, Pump, Source, Valve, network_problems
@@ -20,6 +21,7 @@ from plant.site.sensors import Sensor, sensor_problems
 _CHECKS = (
     network_problems,
     sensor_problems,
+    device_problems,
     meter_problems,
 )
 
@@ -43,6 +45,9 @@ class Site(Section):
     offtakes: tuple[Offtake, ...] = ()
 
     sensors: tuple[Sensor, ...] = ()
+    devices: Devices = ()
+    profiles: Profiles = Field(default_factory=dict)
+    mqtt: Mqtt | None = None
     orifices: tuple[Orifice, ...] = ()
     metering: Metering = Metering()
 
@@ -77,6 +82,20 @@ class Site(Section):
     @cached_property
     def sensor_by_id(self) -> Mapping[str, Sensor]:
         return {sensor.id: sensor for sensor in self.sensors}
+
+    def device_of(self, sensor: str) -> Device | None:
+        return self._device_by_sensor.get(sensor)
+
+    def period_of(self, sensor: str) -> float:
+        """The seconds to expect between a sensor's reports: the longer of its own period and its device's."""
+        own_s, device = self.sensor_by_id[sensor].period_s, self.device_of(sensor)
+        if device is None:
+            return own_s or self.scan_s
+        return max(own_s or 0, device.period_s or self.scan_s)
+
+    @cached_property
+    def _device_by_sensor(self) -> Mapping[str, Device]:
+        return {sensor: device for device in self.devices for sensor in device.sensors.values()}
 
     def node_of(self, place: str) -> str:
         """The node of whatever a sensor's `at` names. A pipe stands for its `to` end."""

@@ -1,0 +1,109 @@
+"""Raw readings in the journal. A sensor and a time name a reading, and the first one stored stays."""
+
+import math
+import sqlite3
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
+
+import numpy as np
+from numpy.typing import NDArray
+
+from historian.journal import Journal
+from plant.arrays import Floats
+from plant.clock import MINUTE_S
+from plant.readings import Quality, Reading
+
+_MOST_ROWS_IN_A_STATEMENT = 1024
+_FARTHEST_S = 1e15
+_QUALITIES = tuple(Quality)
+
+# Steps from each minute that holds readings to the next, so that neither other sensors nor empty years are read.
+_SERIES = """
+    WITH RECURSIVE minutes (minute) AS (
+        SELECT min(minute) FROM readings WHERE minute >= :first
+        UNION ALL
+        SELECT (SELECT min(minute) FROM readings WHERE minute > minutes.minute) FROM minutes WHERE minute < :last
+    )
+    SELECT time_s, value, quality FROM minutes CROSS JOIN readings USING (minute)
+    WHERE sensor = :sensor AND time_s >= :start_s AND time_s < :end_s
+"""
+
+
+def store(journal: Journal, readings: Iterable[Reading]) -> list[Reading]:
+    """Returns those that were not there before, in the order given."""
+    distinct: dict[tuple[str, float], Reading] = {}
+    for reading in readings:
+        distinct.setdefault(reading[:2], reading)
+    with journal.transaction() as db:
+        new = [reading for chunk in _chunks(list(distinct.values())) for reading in _absent(db, chunk)]
+        for chunk in _chunks(new):
+            rows = (
+                (time_s // MINUTE_S, sensor, time_s, value, int(quality)) for sensor, time_s, value, quality in chunk
+            )
+            db.execute(f"INSERT INTO readings VALUES {_slots(5, len(chunk))}", list(chain.from_iterable(rows)))
+    return new
+
+
+def series(journal: Journal, sensor: str, start_s: float, end_s: float) -> tuple[Floats, Floats, NDArray[np.int8]]:
+    """Times, values and qualities with `start_s <= time < end_s`, oldest first. A bad reading's value is NaN."""
+    with journal.snapshot() as db:
+        rows = db.execute(_SERIES, _period(start_s, end_s) | {"sensor": sensor})
+        table = np.fromiter(rows, dtype=[("time_s", "f8"), ("value", "f8"), ("quality", "i1")])
+    order = np.argsort(table["time_s"], kind="stable")
+    return table["time_s"][order], table["value"][order], table["quality"][order]
+
+
+def between(journal: Journal, start_s: float = -math.inf, end_s: float = math.inf) -> Iterator[Reading]:
+    """Every sensor's readings with `start_s <= time < end_s`, oldest first, as a stream."""
+    with journal.snapshot() as db:
+        for sensor, time_s, value, quality in db.execute(
+            "SELECT sensor, time_s, value, quality FROM readings"
+            " WHERE minute BETWEEN :first AND :last AND time_s >= :start_s AND time_s < :end_s"
+            " ORDER BY minute, time_s, sensor",
+            _period(start_s, end_s),
+        ):
+            yield Reading(sensor, time_s, math.nan if value is None else value, _QUALITIES[quality])
+
+
+def span(journal: Journal) -> tuple[float, float] | None:
+    """The times of the oldest and the newest reading, if there is any."""
+    with journal.snapshot() as db:
+        oldest_s, newest_s = db.execute(
+            "SELECT (SELECT min(time_s) FROM readings WHERE minute = (SELECT min(minute) FROM readings)),"
+            " (SELECT max(time_s) FROM readings WHERE minute = (SELECT max(minute) FROM readings))"
+        ).fetchone()
+    return None if oldest_s is None else (oldest_s, newest_s)
+
+
+def _period(start_s: float, end_s: float) -> dict[str, float | str]:
+    first, last = (min(max(time_s, -_FARTHEST_S), _FARTHEST_S) // MINUTE_S for time_s in (start_s, end_s))
+    return {"first": int(first), "last": int(last), "start_s": float(start_s), "end_s": float(end_s)}
+
+
+def _absent(db: sqlite3.Connection, chunk: Sequence[Reading]) -> Sequence[Reading]:
+    keys = ((index, reading.time_s // MINUTE_S, reading.sensor, reading.time_s) for index, reading in enumerate(chunk))
+    (found,) = db.execute(
+        f"SELECT group_concat(column1) FROM (VALUES {_slots(4, len(chunk))})"
+        " CROSS JOIN readings ON minute = column2 AND sensor = column3 AND time_s = column4",
+        list(chain.from_iterable(keys)),
+    ).fetchone()
+    if found is None:
+        return chunk
+    present = set(map(int, found.split(",")))
+    return [reading for index, reading in enumerate(chunk) if index not in present]
+
+
+def _chunks(readings: Sequence[Reading]) -> Iterator[Sequence[Reading]]:
+    """Many rows go in one statement, because each statement must win the interpreter back from the event loop.
+
+    The sizes are powers of two, so that a few prepared statements serve every batch.
+    """
+    start = 0
+    while start < len(readings):
+        size = min(_MOST_ROWS_IN_A_STATEMENT, 1 << (len(readings) - start).bit_length() - 1)
+        yield readings[start : start + size]
+        start += size
+
+
+def _slots(columns: int, rows: int) -> str:
+    return ",".join([f"({','.join('?' * columns)})"] * rows)

@@ -1,0 +1,19 @@
+"""Named values that must outlive a restart."""
+
+from historian.journal import Journal
+
+
+def get(journal: Journal, key: str) -> bytes | None:
+    with journal.snapshot() as db:
+        row = db.execute("SELECT value FROM state WHERE key = ?", (key,)).fetchone()
+    return None if row is None else bytes(row[0])
+
+
+def put(journal: Journal, key: str, value: bytes) -> None:
+    with journal.transaction() as db:
+        db.execute("INSERT OR REPLACE INTO state VALUES (?, ?)", (key, value))
+
+
+def delete(journal: Journal, key: str) -> None:
+    with journal.transaction() as db:
+        db.execute("DELETE FROM state WHERE key = ?", (key,))
