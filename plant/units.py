@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 from enum import StrEnum
 
-from plant.errors import InputError, suggest
+from plant.errors import InputError
+from plant.unit_spellings import unit_key
 
 ZERO_CELSIUS_K = 273.15
 STANDARD_ATMOSPHERE_PA = 101_325.0
@@ -42,6 +43,9 @@ class Unit:
     def from_si(self, value_si: float) -> float:
         return (value_si - self.offset) / self.scale
 
+    def convert(self, value: float, to: "Unit") -> float:
+        return value if to is self else to.from_si(self.to_si(value))
+
 
 _PRESSURE = (
     Unit("kPa", 1e3),
@@ -50,6 +54,7 @@ _PRESSURE = (
     Unit("bar", 1e5),
     Unit("mbar", 1e2),
     Unit("hPa", 1e2),
+    Unit("daPa", 10.0),
     Unit("kgf/cm2", GRAVITY_M_S2 * 1e4),
     Unit("kgf/m2", GRAVITY_M_S2),
     Unit("mmHg", 133.322387415),
@@ -71,10 +76,11 @@ _UNITS: dict[Measure, tuple[Unit, ...]] = {
         Unit("m3/min", 1 / 60),
         Unit("m3/s", 1.0),
         Unit("m3/d", 1 / 86400),
+        Unit("1000 m3/d", 1000 / 86400),
         Unit("l/s", 1e-3),
     ),
     Measure.METHANE: _SHARE,
-    Measure.VOLUME: (Unit("m3", 1.0),),
+    Measure.VOLUME: (Unit("m3", 1.0), Unit("1000 m3", 1e3)),
     Measure.DENSITY: (Unit("kg/m3", 1.0),),
     Measure.N2: _SHARE,
     Measure.CO2: _SHARE,
@@ -83,10 +89,32 @@ _UNITS: dict[Measure, tuple[Unit, ...]] = {
     Measure.BATTERY: (Unit("V", 1.0), Unit("mV", 1e-3)),
     Measure.SIGNAL: (Unit("dBm", 1.0),),
 }
+# What tables of pipes, plates and periods hold, though no sensor measures it.
+_LENGTH = (
+    Unit("m", 1.0),
+    Unit("mm", 1e-3),
+    Unit("cm", 1e-2),
+    Unit("km", 1e3),
+    Unit("inch", 0.0254),
+    Unit("ft", 0.3048),
+)
+_DURATION = (Unit("s", 1.0), Unit("ms", 1e-3), Unit("min", 60.0), Unit("h", 3600.0))
+
+_FAMILY = {unit: family for family in (*_UNITS.values(), _LENGTH, _DURATION) for unit in family}
+_BY_KEY = {unit_key(unit.name): unit for unit in _FAMILY}
 
 
 def display_unit(measure: Measure) -> Unit:
     return _UNITS[measure][0]
+
+
+def known_unit(name: str) -> Unit | None:
+    """The unit of any kind that `name` spells, if there is one.
+
+    >>> known_unit("мм рт. ст.").name
+    'mmHg'
+    """
+    return _BY_KEY.get(unit_key(name))
 
 
 def find_unit(measure: Measure, name: str) -> Unit:
@@ -95,7 +123,36 @@ def find_unit(measure: Measure, name: str) -> Unit:
     >>> find_unit(Measure.PRESSURE, "bar").to_si(6)
     600000.0
     """
-    units = {unit.name: unit for unit in _UNITS[measure]}
-    if name not in units:
-        raise InputError(f"{name!r} is not a unit of {measure}; {suggest(name, units)}")
-    return units[name]
+    return _find_among(_UNITS[measure], name, f"is not a unit of {measure}")
+
+
+def find_unit_like(other: Unit, name: str) -> Unit:
+    """The unit called `name`, which must convert to `other`."""
+    return _find_among(_FAMILY[other], name, f"is not a unit that converts to {other.name}")
+
+
+def units_like(unit: Unit) -> tuple[Unit, ...]:
+    """All units of the same kind, `unit` among them."""
+    return _FAMILY[unit]
+
+
+def split_key(key: str) -> tuple[str, Unit | None]:
+    """A key of the site file as its stem and the unit that it ends in.
+
+    >>> stem, unit = split_key("flow_m3_h")
+    >>> stem, unit.name
+    ('flow', 'm3/h')
+    """
+    words = key.split("_")
+    for first in range(max(1, len(words) - 2), len(words)):
+        if unit := known_unit("/".join(words[first:])):
+            return "_".join(words[:first]), unit
+    return key, None
+
+
+def _find_among(units: tuple[Unit, ...], name: str, complaint: str) -> Unit:
+    unit = known_unit(name)
+    if unit is None or unit not in units:
+        # No guess at the nearest: kPa for MPa is one letter, and a factor of a thousand.
+        raise InputError(f"{name!r} {complaint}; use one of {', '.join(unit.name for unit in units)}")
+    return unit

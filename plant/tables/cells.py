@@ -1,0 +1,63 @@
+"""Cells as files hand them over, and names as people type them."""
+
+import re
+import unicodedata
+from collections.abc import Iterator, Sequence
+from datetime import date, datetime, time, timedelta
+from typing import Protocol
+
+# Text from CSV, stripped; a workbook has numbers and times as well. An empty cell is "".
+Cell = str | float | datetime | date | time | timedelta
+Row = tuple[int, list[Cell]]  # with its number as an editor or a spreadsheet shows it
+
+_MISSING = frozenset(
+    {"", "-", "--", "---", "–", "—", "−", "nd", "n/d", "n.d.", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none"}
+    | {"нд", "н/д", "н.д.", "#н/д", "нет", "нет данных", "немає"}
+)
+_INVISIBLE = re.compile("[\u200b-\u200f\u2060\ufeff\xad]")
+_DASH = re.compile("[\u2010-\u2015\u2212]")
+_LONGEST_SHOWN = 60
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+class Grid(Protocol):
+    """One way to see a file as rows: a sheet of a workbook, or text split at one separator."""
+
+    name: str  # of the sheet; empty for text
+    delimiter: str  # empty for a sheet
+    share_read: float  # by the latest pass over the rows
+
+    def rows(self) -> Iterator[Row]: ...
+
+    def head(self, count: int) -> Sequence[Row]: ...
+
+
+class CellError(ValueError):
+    """What is wrong with one cell, and the cure. The table adds the file and the place."""
+
+
+def is_missing(cell: Cell) -> bool:
+    return isinstance(cell, str) and cell.casefold() in _MISSING
+
+
+def as_text(cell: Cell) -> str:
+    """A cell as a name: a workbook's 12 is "12", and the apostrophe that guards against a formula goes."""
+    if isinstance(cell, float):
+        return f"{cell:.15g}"
+    text = _INVISIBLE.sub("", str(cell)).strip()
+    return text[1:] if text.startswith("'") and text.lstrip("'").startswith(FORMULA_STARTS) else text
+
+
+def fold(name: str) -> str:
+    """The same text for a name in any letter case, with any spaces and any kind of dash."""
+    return "".join(_DASH.sub("-", unicodedata.normalize("NFKC", name)).casefold().split())
+
+
+def fold_heading(heading: str) -> str:
+    """As `fold`, and "Length m" is "length_m" too."""
+    return re.sub(r"[_\-/.:]", "", fold(heading))
+
+
+def shown(cell: Cell) -> str:
+    text = as_text(cell)
+    return repr(text if len(text) <= _LONGEST_SHOWN else text[:_LONGEST_SHOWN] + "...")
