@@ -1,0 +1,48 @@
+"""How collection is going, for the metrics and the console."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+
+class LinkState(StrEnum):
+    WAITING = "waiting"  # nothing heard since the start, and nothing overdue
+    OK = "ok"
+    LOST = "lost"
+
+
+@dataclass(slots=True)
+class DeviceHealth:
+    """Counts run from the start of the service."""
+
+    id: str
+    link: str
+    state: LinkState = LinkState.WAITING
+    heard_s: float | None = None
+    problem: str = ""  # the latest, in words; empty once it has passed
+    clock_error_s: float | None = None  # how far its clock is ahead of ours
+    lag_s: float | None = None  # Modbus: how long the last poll took. MQTT: the newest sample's age on arrival
+    readings: int = 0
+    bad_readings: int = 0
+    polls: int = 0
+    failed_polls: int = 0
+    messages: int = 0
+    set_aside: int = 0
+    refused: int = 0  # messages past the limit on rate
+
+
+@dataclass(slots=True)
+class BrokerHealth:
+    url: str
+    connected: bool = False
+    problem: str = ""
+    connects: int = 0
+    messages: int = 0
+    unacknowledged: int = 0
+
+
+@dataclass(frozen=True, slots=True)
+class Health:
+    devices: tuple[DeviceHealth, ...]
+    broker: BrokerHealth | None
+    unstored_readings: int  # polled, and waiting for the journal
+    dropped_readings: int  # polled while the journal took nothing for so long that memory ran out

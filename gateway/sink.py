@@ -1,0 +1,26 @@
+"""Where the gateway hands over what it has collected."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+from plant.readings import Reading
+from plant.totals import ArchivedHour
+from plant.troubles import Trouble
+
+
+class Sink(Protocol):
+    """Each coroutine returns once its data is on disk, and raises if it is not.
+
+    The error ends the calling task. What that task held is offered again once it has been restarted.
+    """
+
+    async def store(self, readings: Sequence[Reading]) -> None:
+        """Idempotent on sensor and time."""
+
+    async def set_aside(self, origin: str, payload: bytes, reason: str) -> None:
+        """Keeps a message that gave no reading, for someone to look at."""
+
+    async def store_archive(self, hours: Sequence[ArchivedHour]) -> None:
+        """Idempotent on meter and hour: every start of the service offers a controller's whole archive."""
+
+    def report(self, trouble: Trouble) -> None: ...
