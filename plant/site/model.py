@@ -10,6 +10,7 @@ from zoneinfo import ZoneInfo, available_timezones
 from pydantic import Field, field_validator, model_validator
 
 from plant.errors import suggest
+from plant.friction import FrictionLaw
 from plant.site.base import Name, Section
 from plant.site.devices import Device, Devices, Mqtt, Profiles, device_problems
 from plant.site.gas import Gas, Reference
@@ -34,6 +35,7 @@ class Site(Section):
     regime: Literal["vacuum", "pressure"]
     scan_s: Annotated[float, Field(ge=0.1, le=3600)] = 60
     day_starts: time = time(0)
+    friction: FrictionLaw = "colebrook"
     gas: Gas = Gas()
     reference: Reference = Reference()
 

@@ -12,8 +12,12 @@ Row = tuple[int, list[Cell]]  # with its number as an editor or a spreadsheet sh
 
 _MISSING = frozenset(
     {"", "-", "--", "---", "–", "—", "−", "nd", "n/d", "n.d.", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none"}
-    | {"нд", "н/д", "н.д.", "#н/д", "нет", "нет данных", "немає"}
+    | {"нд", "н/д", "н.д.", "#н/д", "нет данных", "немає даних"}
 )
+_TRUTHS = {
+    **dict.fromkeys(("1", "true", "yes", "on", "open", "да", "так", "вкл", "истина"), True),
+    **dict.fromkeys(("0", "false", "no", "off", "closed", "нет", "ні", "выкл", "ложь"), False),
+}
 _INVISIBLE = re.compile("[\u200b-\u200f\u2060\ufeff\xad]")
 _DASH = re.compile("[\u2010-\u2015\u2212]")
 _LONGEST_SHOWN = 60
@@ -38,6 +42,11 @@ class CellError(ValueError):
 
 def is_missing(cell: Cell) -> bool:
     return isinstance(cell, str) and cell.casefold() in _MISSING
+
+
+def truth(cell: Cell) -> bool | None:
+    """What a cell says of a switch, if anything."""
+    return _TRUTHS.get(as_text(cell).casefold())
 
 
 def as_text(cell: Cell) -> str:

@@ -19,6 +19,7 @@ _OFFSET = re.compile(r"(?:UTC|GMT|Z)?(?:([+-])([01]?\d)(?::?([0-5]\d))?)?", re.I
 class TableOptions:
     encoding: str | None = None
     sheet: str | None = None
+    usual_sheet: str | None = None  # taken if the workbook has it, and no sheet is given
     decimal: DecimalMark | None = None
     date_order: DateOrder | None = None
     timezone: tzinfo | None = None  # of times that carry no offset; by default the site's

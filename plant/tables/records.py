@@ -85,11 +85,13 @@ class Record:
     def error(self, message: str, name: str | None = None) -> InputError:
         return self._records.table.error(message, self.line, self._records.headings.get(name or ""))
 
-    def text(self, name: str) -> str | None:
+    def text(self, name: str, is_id: bool = False) -> str | None:
+        """An id is missing only if its cell is empty or a dash: a node may be called ND."""
         cell = self._cell(name)
         if not isinstance(cell, str | float):
             raise self.error("a spreadsheet has turned this into a date; format the cell as text and retype it", name)
-        return None if is_missing(cell) else as_text(cell)
+        text = as_text(cell)
+        return None if is_missing(text) and not (is_id and text.isalnum()) else text
 
     def number(self, name: str) -> float | None:
         if name not in self._records.headings:

@@ -1,7 +1,7 @@
 """Finds the table in a file: its sheet or separator, its header below any title, and its row of units."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
@@ -81,13 +81,8 @@ class Table:
         unknown = [heading for heading in self.headings if not heading.name]
         if unknown:
             more = ", ".join(shown(heading.text) for heading in unknown[1:6]) + (", ..." if unknown[6:] else "")
-            text = unknown[0].text[:_LONGEST_HEADING]
-            raise self.error(
-                f"matches no {what}{f' (nor do {more})' if more else ''}; {suggest(text, choices).rstrip('.')} "
-                f"({self.options.spell('rename', f'{text}=NAME')} says what it is, "
-                f"and {self.options.spell('ignore', text)} leaves it out)",
-                heading=unknown[0],
-            )
+            cure = cure_for_unknown(unknown[0].text, choices, self.options)
+            raise self.error(f"matches no {what}{f' (nor do {more})' if more else ''}; {cure}", heading=unknown[0])
 
     def hold(self, rows: list[Row]) -> None:
         """Serves later passes from memory, so that the file may be closed."""
@@ -148,6 +143,14 @@ def is_ignored(text: str, options: TableOptions, known: bool = True) -> bool:
     return any(fnmatchcase(fold(text), pattern) for pattern in patterns)
 
 
+def cure_for_unknown(text: str, choices: Iterable[str], options: TableOptions) -> str:
+    text = text[:_LONGEST_HEADING]
+    return (
+        f"{suggest(text, choices)} ({options.spell('rename', f'{text}=NAME')} says what it is; "
+        f"{options.spell('ignore', text)} leaves it out, and {options.spell('ignore', '*')} all that are unknown)"
+    )
+
+
 def renamed(text: str, options: TableOptions) -> str:
     return next((new for old, new in options.rename if fold(old) == fold(text)), text)
 
@@ -193,10 +196,10 @@ def _open_grids(path: Path, options: TableOptions, notes: list[str], stack: Exit
     from plant.tables.workbook import open_sheets  # openpyxl takes longer to import than most commands to run
 
     sheets = stack.enter_context(open_sheets(path))
-    chosen = [sheet for sheet in sheets if options.sheet is None or fold(sheet.name) == fold(options.sheet)]
+    chosen = [sheet for sheet in sheets if fold(sheet.name) == fold(options.sheet or options.usual_sheet or "")]
     if options.sheet is not None and not chosen:
         raise InputError(f"{path}: no sheet {options.sheet!r}; {suggest(options.sheet, (s.name for s in sheets))}")
-    return chosen
+    return chosen or sheets
 
 
 def _find_header(grid: Grid, recognise: Recogniser, options: TableOptions) -> _Found | None:
