@@ -6,11 +6,17 @@ import numpy as np
 
 from plant.arrays import Floats
 
-FrictionLaw = Literal["colebrook"]
+FrictionLaw = Literal["colebrook", "altshul", "piecewise"]
 
 _LAMINAR_END = 2300.0
 _TURBULENT_START = 4000.0
 _TWO_OVER_LN10 = 2 / np.log(10)
+
+# The piecewise rule jumps at Re 2300, 4000 and 1e5. Power laws bridge the jumps, outside these bounds.
+_CRITICAL_ZONE = (2500.0, 3700.0)
+_SMOOTH_START = 1.05e5
+# In a rough pipe the last jump more than halves the factor. Any steeper than -2, and more flow would lose less.
+_STEEPEST_FALL = -1.9
 
 
 def friction_factor(law: FrictionLaw, reynolds: Floats, relative_roughness: Floats) -> tuple[Floats, Floats]:
@@ -24,6 +30,9 @@ def friction_factor(law: FrictionLaw, reynolds: Floats, relative_roughness: Floa
         bridge = np.log(factor[slow] * _LAMINAR_END / 64) / np.log(_TURBULENT_START / _LAMINAR_END)
         log_slope[slow] = np.where(reynolds[slow] < _LAMINAR_END, -1.0, bridge)
         factor[slow] = 64 / _LAMINAR_END * (reynolds[slow] / _LAMINAR_END) ** log_slope[slow]
+        if law == "piecewise":
+            critical = slow & (reynolds > _LAMINAR_END)
+            factor[critical], log_slope[critical] = _critical(reynolds[critical], relative_roughness[critical])
     return factor, log_slope
 
 
@@ -38,4 +47,34 @@ def _colebrook(reynolds: Floats, relative_roughness: Floats) -> tuple[Floats, Fl
     return inverse_root**-2, -2 * gain / (1 + gain)
 
 
-_TURBULENT = {"colebrook": _colebrook}
+def _altshul(reynolds: Floats, relative_roughness: Floats) -> tuple[Floats, Floats]:
+    """f = 0.11 (k/d + 68/Re)^0.25."""
+    viscous = 68 / reynolds
+    return 0.11 * (relative_roughness + viscous) ** 0.25, -0.25 * viscous / (relative_roughness + viscous)
+
+
+def _piecewise(reynolds: Floats, relative_roughness: Floats) -> tuple[Floats, Floats]:
+    """Gas distribution practice: Altshul up to Re 1e5, then f = 1 / (1.82 lg Re - 1.64)^2 whatever the roughness."""
+    rough, rough_slope = _altshul(reynolds, relative_roughness)
+    inverse_root = 1.82 * np.log10(np.maximum(reynolds, _SMOOTH_START)) - 1.64
+    smooth = inverse_root**-2
+    approach = np.minimum(reynolds / _SMOOTH_START, 1)
+    floor, ceiling = smooth * approach, smooth * approach**_STEEPEST_FALL
+    bridged_slope = np.where(rough > ceiling, _STEEPEST_FALL, np.where(rough < floor, 1.0, rough_slope))
+    smooth_slope = -1.82 * _TWO_OVER_LN10 / inverse_root
+    return np.clip(rough, floor, ceiling), np.where(approach < 1, bridged_slope, smooth_slope)
+
+
+def _critical(reynolds: Floats, relative_roughness: Floats) -> tuple[Floats, Floats]:
+    """The piecewise rule between laminar and turbulent flow: f = 0.0025 Re^(1/3), bridged to its neighbours."""
+    low, high = _CRITICAL_ZONE
+    inside = np.clip(reynolds, low, high)
+    factor = 0.0025 * np.cbrt(inside)
+    turbulent, _ = _altshul(np.full_like(reynolds, _TURBULENT_START), relative_roughness)
+    from_laminar = np.log(factor * _LAMINAR_END / 64) / np.log(low / _LAMINAR_END)
+    to_turbulent = np.log(turbulent / factor) / np.log(_TURBULENT_START / high)
+    log_slope = np.where(reynolds < low, from_laminar, np.where(reynolds > high, to_turbulent, 1 / 3))
+    return factor * (reynolds / inside) ** log_slope, log_slope
+
+
+_TURBULENT = {"colebrook": _colebrook, "altshul": _altshul, "piecewise": _piecewise}

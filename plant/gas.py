@@ -55,6 +55,11 @@ def air_pressure_ratio(site: Site, rise_m: Floats) -> Floats:
     return np.exp(-GRAVITY_M_S2 * rise_m / (_AIR_GAS_CONSTANT_J_KG_K * site.gas.temperature_k))
 
 
+def usual_air_pa(site: Site, elevation_m: Floats) -> Floats:
+    """The air's pressure at each elevation, where no barometer says otherwise."""
+    return site.gas.barometer_kpa * 1e3 * air_pressure_ratio(site, elevation_m)
+
+
 def _between(ends: tuple[float, float], methane: Floats) -> Floats:
     return ends[0] + (ends[1] - ends[0]) * methane
 

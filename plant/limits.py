@@ -7,6 +7,11 @@ GIB = 1024 * MIB
 SITE_FILE_BYTES = 16 * MIB
 NESTING_DEPTH = 32  # of arrays and tables, in TOML and JSON
 
+MQTT_PAYLOAD_BYTES = 1 * MIB
+MQTT_SAMPLES = 20_000  # in one payload
+MQTT_MESSAGES_PER_S = 1000  # from one device, for longer than a burst; a backlog is exempt
+MQTT_BURST_MESSAGES = 100_000
+
 TABLE_BYTES = 16 * GIB  # of a CSV file, or of what a gzip or XLSX archive unpacks to
 UNPACK_RATIO = 500  # real recordings pack between 3 and 100 to 1
 UNPACK_FREE_BYTES = 16 * MIB  # up to here any ratio will do

@@ -32,16 +32,20 @@ class Network:
         def nodes(names: Iterable[str]) -> Indices:
             return np.array([node_index[name] for name in names], dtype=np.intp)
 
+        pipe_index = {pipe.id: index for index, pipe in enumerate(site.pipes)}
+        zeta = np.array([pipe.effective_zeta for pipe in site.pipes], dtype=float)
+        for valve in site.valves:
+            zeta[pipe_index[valve.pipe]] += valve.zeta
         return cls(
             node_index=node_index,
-            pipe_index={pipe.id: index for index, pipe in enumerate(site.pipes)},
+            pipe_index=pipe_index,
             elevation_m=np.array([node.elevation_m for node in site.nodes], dtype=float),
             pipe_from=nodes(pipe.from_node for pipe in site.pipes),
             pipe_to=nodes(pipe.to_node for pipe in site.pipes),
             length_m=np.array([pipe.length_m for pipe in site.pipes], dtype=float),
             bore_m=np.array([pipe.bore_mm for pipe in site.pipes], dtype=float) / 1e3,
-            roughness_m=np.array([pipe.roughness_mm for pipe in site.pipes], dtype=float) / 1e3,
-            zeta=np.array([pipe.zeta for pipe in site.pipes], dtype=float),
+            roughness_m=np.array([pipe.effective_roughness_mm for pipe in site.pipes], dtype=float) / 1e3,
+            zeta=zeta,
             pump_from=nodes(pump.from_node for pump in site.pumps),
             pump_to=nodes(pump.to_node for pump in site.pumps),
             source_node=nodes(source.node for source in site.sources),

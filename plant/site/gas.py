@@ -18,6 +18,7 @@ class Gas(Section):
     co2_pct: Percent = 0
     calorific_mj_m3: Annotated[float, Field(gt=0, le=70)] | None = None
     viscosity_pa_s: Annotated[float, Field(ge=1e-6, le=1e-4)] | None = None
+    barometer_kpa: Annotated[float, Field(ge=50, le=130)] = 101.325  # the usual air pressure at elevation 0
 
     @property
     def fixed_makeup(self) -> bool:

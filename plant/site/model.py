@@ -13,6 +13,7 @@ from plant.errors import suggest
 from plant.friction import FrictionLaw
 from plant.site.base import Name, Section
 from plant.site.devices import Device, Devices, Mqtt, Profiles, device_problems
+from plant.site.estimator import EstimatorSettings, estimator_problems
 from plant.site.gas import Gas, Reference
 from plant.site.meters import Metering, Orifice, meter_problems
 from plant.site.network import Node, Offtake, Pipe, Pump, Source, Valve, network_problems
@@ -22,6 +23,7 @@ from plant.site.sensors import Sensor, sensor_problems
 _CHECKS = (
     network_problems,
     sensor_problems,
+    estimator_problems,
     device_problems,
     meter_problems,
 )
@@ -51,6 +53,7 @@ class Site(Section):
     profiles: Profiles = Field(default_factory=dict)
     mqtt: Mqtt | None = None
     orifices: tuple[Orifice, ...] = ()
+    estimator: EstimatorSettings = EstimatorSettings()
     metering: Metering = Metering()
 
     @model_validator(mode="before")

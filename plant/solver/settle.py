@@ -1,0 +1,82 @@
+"""Finds which check valves shut, which regulators throttle and which pumps stall, by solving until none changes."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
+
+from plant.arrays import Floats, Indices, Mask
+from plant.solver.errors import NotConvergedError
+from plant.solver.links import next_modes
+from plant.solver.newton import converge
+from plant.solver.problem import HOLDS_INLET, HOLDS_OUTLET, SHUT, Flows, Links, Problem
+
+_MOST_ROUNDS = 200
+_TRAPPED_M3_S = 1e-7
+
+
+class Settled(NamedTuple):
+    flows: Flows
+    pressure_pa: Floats
+    surplus_m3_s: Floats  # what leaves at each held node
+    floating: Mask  # nodes whose pressure nothing fixes
+    trapped_m3_s: Floats  # at those, what their part gains for ever, or loses if below zero
+    steps: int
+
+
+def settle(problem: Problem, start: Flows, anchored: Mask, tolerance: float) -> Settled:
+    """`anchored` marks the nodes that are held, or have an exchange that depends on their pressure."""
+    links, held = problem.links, ~np.isnan(problem.held_pa)
+    flows, steps = start, 0
+    tried: set[bytes] = set()
+    chooser = None
+    for _ in range(_MOST_ROUNDS):
+        part, floating = floating_parts(links, flows.mode, anchored)
+        pinned = held.copy()
+        if floating.any():
+            pinned[np.flatnonzero(floating)[np.unique(part[floating], return_index=True)[1]]] = True
+        found = converge(problem, flows, pinned, tolerance)
+        flows, steps = found.flows, steps + found.steps
+        trapped = np.bincount(part, found.surplus_m3_s * pinned)[part] * floating
+        trapped[np.abs(trapped) < _TRAPPED_M3_S] = 0
+        wanted = next_modes(problem, flows, found.pressure_pa, np.sign(trapped))
+        changing = np.flatnonzero(wanted != flows.mode)
+        if not len(changing):
+            return Settled(flows, found.pressure_pa, found.surplus_m3_s * held, floating, trapped, steps)
+        tried.add(flows.mode.tobytes())
+        if chooser or wanted.tobytes() in tried:
+            # Changing all at once has come round in a circle; one at a time, in no fixed order, does not.
+            chooser = chooser or np.random.default_rng(0)
+            changing = chooser.choice(changing, 1)
+        mode = flows.mode.copy()
+        mode[changing] = wanted[changing]
+        flows = flows._replace(mode=mode, flow_m3_s=np.where(mode == SHUT, 0.0, flows.flow_m3_s))
+    raise NotConvergedError(
+        "the check valves and regulators never settle; look for settings that work against each other"
+    )
+
+
+def floating_parts(links: Links, mode: Indices, anchored: Mask) -> tuple[Indices, Mask]:
+    """Each node's part, within which pressures move together, and whether nothing fixes that part's level.
+
+    A level is fixed if raising it would push gas out: at an anchor, or along a link into another part.
+    """
+    size = len(anchored)
+    if anchored.all():
+        return np.arange(size), ~anchored
+    feels_from, feels_to = (mode != SHUT) & (mode != HOLDS_OUTLET), (mode != SHUT) & (mode != HOLDS_INLET)
+    pushing = np.concatenate([links.from_node[feels_from], links.to_node[feels_to]])
+    pushed = np.concatenate([links.to_node[feels_from], links.from_node[feels_to]])
+    graph = csr_array((np.ones(len(pushing)), (pushing, pushed)), shape=(size, size))
+    count, part = connected_components(graph, connection="strong")
+    fixed = np.zeros(count, dtype=bool)
+    fixed[part[anchored]] = True
+    fixed[part[pushing][part[pushing] != part[pushed]]] = True
+    return part.astype(np.intp), ~fixed[part]
+
+
+def connected_parts(size: int, from_node: Indices, to_node: Indices) -> Indices:
+    """A label for each node, the same for nodes that these links join."""
+    graph = csr_array((np.ones(len(from_node)), (from_node, to_node)), shape=(size, size))
+    return np.asarray(connected_components(graph, directed=False)[1], dtype=np.intp)
