@@ -41,3 +41,9 @@ def entries(
             (start_s, end_s, action, subject),
         )
         return [AuditEntry(*row) for row in rows]
+
+
+def newest(journal: Journal, count: int) -> list[AuditEntry]:
+    with journal.snapshot() as db:
+        rows = db.execute("SELECT time_s, who, action, subject, detail FROM audit ORDER BY id DESC LIMIT ?", (count,))
+        return [AuditEntry(*row) for row in rows]

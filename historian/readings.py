@@ -8,6 +8,7 @@ from itertools import chain
 import numpy as np
 from numpy.typing import NDArray
 
+from historian import state
 from historian.journal import Journal
 from plant.arrays import Floats
 from plant.clock import MINUTE_S
@@ -16,6 +17,8 @@ from plant.readings import Quality, Reading
 _MOST_ROWS_IN_A_STATEMENT = 1024
 _FARTHEST_S = 1e15
 _QUALITIES = tuple(Quality)
+_PRUNED_KEY = "readings.pruned_before"
+_ROWS_PRUNED_IN_A_STEP = 20_000
 
 # Steps from each minute that holds readings to the next, so that neither other sensors nor empty years are read.
 _SERIES = """
@@ -73,6 +76,25 @@ def span(journal: Journal) -> tuple[float, float] | None:
             " (SELECT max(time_s) FROM readings WHERE minute = (SELECT max(minute) FROM readings))"
         ).fetchone()
     return None if oldest_s is None else (oldest_s, newest_s)
+
+
+def prune_some(journal: Journal, before_s: float) -> bool:
+    """Removes old readings in one short transaction, so that collection goes on. Call again while it returns true."""
+    with journal.transaction() as db:
+        (last,) = db.execute(
+            "SELECT max(minute) FROM (SELECT minute FROM readings WHERE minute < ? ORDER BY minute LIMIT ?)",
+            (int(before_s // MINUTE_S), _ROWS_PRUNED_IN_A_STEP),
+        ).fetchone()
+        if last is None:
+            return False
+        db.execute("DELETE FROM readings WHERE minute <= ?", (last,))
+        state.put(journal, _PRUNED_KEY, repr(max(pruned_before_s(journal), (last + 1) * MINUTE_S)).encode())
+    return True
+
+
+def pruned_before_s(journal: Journal) -> float:
+    """Readings from before this time may have been removed, so nothing can be recomputed from them."""
+    return float(state.get(journal, _PRUNED_KEY) or -math.inf)
 
 
 def _period(start_s: float, end_s: float) -> dict[str, float | str]:

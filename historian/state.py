@@ -11,7 +11,11 @@ def get(journal: Journal, key: str) -> bytes | None:
 
 def put(journal: Journal, key: str, value: bytes) -> None:
     with journal.transaction() as db:
-        db.execute("INSERT OR REPLACE INTO state VALUES (?, ?)", (key, value))
+        # An unchanged value writes nothing, so that the service can start on a full disk.
+        db.execute(
+            "INSERT INTO state VALUES (:key, :value) ON CONFLICT (key) DO UPDATE SET value = :value WHERE value != :value",
+            {"key": key, "value": value},
+        )
 
 
 def delete(journal: Journal, key: str) -> None:

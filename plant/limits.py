@@ -6,6 +6,7 @@ GIB = 1024 * MIB
 
 SITE_FILE_BYTES = 16 * MIB
 NESTING_DEPTH = 32  # of arrays and tables, in TOML and JSON
+REQUEST_BODY_BYTES = 256 * KIB  # of a request to the API
 
 MQTT_PAYLOAD_BYTES = 1 * MIB
 MQTT_SAMPLES = 20_000  # in one payload

@@ -18,6 +18,7 @@ from plant.site.gas import Gas, Reference
 from plant.site.meters import Metering, Orifice, meter_problems
 from plant.site.network import Node, Offtake, Pipe, Pump, Source, Valve, network_problems
 from plant.site.sensors import Sensor, sensor_problems
+from plant.site.storage import InfluxDB, JournalSettings, ServiceSettings
 
 # Each yields the problems that span more than one entry.
 _CHECKS = (
@@ -55,6 +56,9 @@ class Site(Section):
     orifices: tuple[Orifice, ...] = ()
     estimator: EstimatorSettings = EstimatorSettings()
     metering: Metering = Metering()
+    journal: JournalSettings = JournalSettings()
+    influxdb: InfluxDB | None = None
+    service: ServiceSettings = ServiceSettings()
 
     @model_validator(mode="before")
     @classmethod

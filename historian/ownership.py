@@ -1,0 +1,54 @@
+"""One service for each journal. Commands may work beside it; a second service or a restore may not."""
+
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+from plant.errors import InputError
+
+# Longer than `is_owned` holds the lock, so that a look at it never turns a starting service away.
+_PATIENCE_S = 0.5
+
+
+@contextmanager
+def own(journal_path: Path) -> Iterator[None]:
+    """The system releases the lock however its holder ends, so none is ever left to be removed by hand."""
+    try:
+        journal_path.parent.mkdir(parents=True, exist_ok=True)
+        lock = _try_lock(journal_path, _PATIENCE_S)
+    except (OSError, sqlite3.Error):
+        raise InputError(
+            f"{journal_path.parent}: cannot be written; give a --data-dir that this user may write"
+        ) from None
+    if lock is None:
+        raise InputError(f"{journal_path}: a Firedamp service is already running on this journal; stop it first")
+    with closing(lock):
+        yield
+
+
+def is_owned(journal_path: Path) -> bool:
+    if not _lock_path(journal_path).exists():
+        return False
+    lock = _try_lock(journal_path, 0)
+    if lock is not None:
+        lock.close()
+    return lock is None
+
+
+def _lock_path(journal_path: Path) -> Path:
+    return journal_path.resolve().with_suffix(".lock")
+
+
+def _try_lock(journal_path: Path, patience_s: float) -> sqlite3.Connection | None:
+    """An empty database serves as the lock, which then works wherever the journal's own locks do."""
+    lock = sqlite3.connect(_lock_path(journal_path), timeout=patience_s, isolation_level=None, check_same_thread=False)
+    try:
+        lock.execute("PRAGMA journal_mode = OFF")
+        lock.execute("BEGIN EXCLUSIVE")
+    except sqlite3.Error as error:
+        lock.close()
+        if error.sqlite_errorcode == sqlite3.SQLITE_BUSY:
+            return None
+        raise
+    return lock
