@@ -33,7 +33,7 @@ class DeviceHealth:
 @dataclass(slots=True)
 class BrokerHealth:
     url: str
-    connected: bool = False
+    connected: bool = False  # subscribed, and through with what waited for us
     problem: str = ""
     connects: int = 0
     messages: int = 0

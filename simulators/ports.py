@@ -1,5 +1,6 @@
 """Moves a site's simulated devices and broker to free ports, so that several copies can run side by side."""
 
+import ipaddress
 import random
 import re
 import socket
@@ -33,3 +34,10 @@ def _is_free(port: int) -> bool:
         except OSError:
             return False
         return True
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"

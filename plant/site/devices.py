@@ -1,16 +1,18 @@
 """Field devices, the links that reach them, and the MQTT broker."""
 
+import ssl
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, ValidationInfo, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
 
 from plant.errors import InputError, suggest
 from plant.links import LinkAddress, LinkKind, parse_broker_url, parse_link, parse_packet, parse_serial_format
 from plant.profiles import Profile, find_profile, shipped_profile_names
+from plant.secrets import Secret
 from plant.site.base import Entry, Name, Positive, Section, duplicate_ids, unknown_name
 from plant.units import find_unit
 
@@ -19,7 +21,8 @@ if TYPE_CHECKING:
 
 KEY_PLACEHOLDER = "{key}"
 
-_MODBUS = frozenset(LinkKind) - {LinkKind.MQTT}
+_MQTT = frozenset({LinkKind.MQTT})
+_MODBUS = frozenset(LinkKind) - _MQTT
 _KEY_SUITS = {
     "unit_id": _MODBUS,
     "timeout_s": _MODBUS,
@@ -28,7 +31,7 @@ _KEY_SUITS = {
     "registration": {LinkKind.DIAL_IN},
     "framing": {LinkKind.DIAL_IN},
     "heartbeat": {LinkKind.DIAL_IN, LinkKind.RTU_OVER_TCP, LinkKind.TCP},
-    **dict.fromkeys(("topic", "fixed_topic", "time_path", "time_zone", "batch_path", "value_path"), {LinkKind.MQTT}),
+    **dict.fromkeys(("topic", "fixed_topic", "time_path", "time_zone", "batch_path", "value_path"), _MQTT),
 }
 
 
@@ -51,7 +54,7 @@ _Packet = Annotated[str, _spelled_for(parse_packet)]
 class Mqtt(Section):
     url: Annotated[str, _spelled_for(parse_broker_url)]
     username: Name | None = None
-    password: SecretStr | None = None
+    password: Secret | None = None
     ca_file: _File | None = None  # by default the system's authorities
     cert_file: _File | None = None
     key_file: _File | None = None
@@ -81,6 +84,24 @@ class Mqtt(Section):
     @property
     def tls(self) -> bool:
         return self.url.startswith("mqtts:")
+
+    def credentials(self) -> tuple[str, str | None] | None:
+        return None if self.username is None else (self.username, self.password.reveal() if self.password else None)
+
+    def tls_context(self) -> ssl.SSLContext | None:
+        """Reads the certificates. The broker's is always verified, and so is its name."""
+        if not self.tls:
+            return None
+        reading = self.ca_file
+        try:
+            context = ssl.create_default_context(cafile=self.ca_file)
+            if reading := self.cert_file:
+                context.load_cert_chain(reading, self.key_file, password="")
+        except OSError as error:
+            raise InputError(
+                f"{reading}: {error.strerror}; [mqtt] needs readable PEM files, and a key with no passphrase"
+            ) from None
+        return context
 
 
 class Device(Entry):
@@ -223,7 +244,7 @@ def _binding_problems(site: "Site", device: Device, place: str) -> Iterator[str]
         metered = [orifice.at for orifice in site.orifices] + [s.at for s in site.sensors if s.measures == "flow"]
         yield from unknown_name(f"{place}, meter", "metered place", device.meter, dict.fromkeys(metered))
         if profile and profile.archive is None:
-            yield f"{place}, meter: profile {device.profile!r} has no hourly archive; remove `meter`, or add the archive"
+            yield f"{place}, meter: profile {device.profile!r} has no hourly archive; remove `meter`"
     if device.lost_after_s is not None and device.lost_after_s <= (period_s := device.period_s or site.scan_s):
         yield f"{place}, lost_after_s: it would be lost between any two reports; give more than {period_s:g}"
 
@@ -264,7 +285,7 @@ def _sharing_problems(site: "Site") -> Iterator[str]:
         first = first_on_bus.setdefault(device.bus, device)
         for key in ("serial", "framing", "heartbeat"):
             if getattr(first, key) != getattr(device, key):
-                yield f"devices {device.id!r}, {key}: differs from that of {first.id!r} on the same link; make them equal"
+                yield f"devices {device.id!r}, {key}: {first.id!r} on the same link has another; make them equal"
     reported = set()
     for (what, cure), names in claims.items():
         if len(names) > 1 and (cure, *names) not in reported:

@@ -1,0 +1,137 @@
+"""What is asked of one Modbus device, and what its answers mean."""
+
+import logging
+import math
+
+from gateway.feeds import Feed
+from gateway.modbus.archive import ArchiveWalk
+from gateway.modbus.channel import Channel, RefusedError
+from gateway.modbus.decoding import Decoded, ReadPlan
+from gateway.times import wall_to_utc_s
+from gateway.watch import DeviceWatch
+from plant.clock import Clock
+from plant.profiles import Profile, Value
+from plant.readings import Reading
+from plant.site import Site
+from plant.totals import ArchivedHour
+
+_log = logging.getLogger(__name__)
+
+CLOCK = " clock"  # the name that the device's clock is read under; no sensor's key begins with a space
+
+
+class ValueReader:
+    """Reads named values in as few requests as the device will serve."""
+
+    def __init__(self, profile: Profile, values: dict[str, Value], unit_id: int) -> None:
+        self._profile, self._values, self._unit_id = profile, values, unit_id
+        self._plan = ReadPlan(profile, values, unit_id, profile.max_gap)
+        self._merged_requests = len(self._plan.reads)
+
+    @property
+    def requests(self) -> int:
+        return len(self._plan.reads)
+
+    @property
+    def split(self) -> bool:
+        return self.requests > self._merged_requests
+
+    async def read(self, channel: Channel, timeout_s: float) -> dict[str, Decoded]:
+        """A refused request is split, since it may span a hole in the map, or one address that is wrong."""
+        plan = self._plan
+        replies, refusal = await self._ask(plan, channel, timeout_s)
+        for max_gap in (0, None):
+            if refusal is None:
+                break
+            finer = ReadPlan(self._profile, self._values, self._unit_id, max_gap)
+            if len(finer.reads) > len(plan.reads):
+                plan = finer
+                replies, refusal = await self._ask(plan, channel, timeout_s)
+        if refusal and not any(replies):
+            raise refusal
+        self._plan = plan
+        return plan.decode(replies)
+
+    @staticmethod
+    async def _ask(
+        plan: ReadPlan, channel: Channel, timeout_s: float
+    ) -> tuple[list[bytes | None], RefusedError | None]:
+        replies: list[bytes | None] = []
+        refusal = None
+        for read in plan.reads:
+            try:
+                replies.append(await channel.read(read, timeout_s))
+            except RefusedError as error:
+                if not error.wrong_request:
+                    raise
+                replies.append(None)
+                refusal = refusal or error
+        return replies, refusal
+
+
+class ModbusDevice:
+    def __init__(self, site: Site, watch: DeviceWatch, profile: Profile, clock: Clock) -> None:
+        device = watch.device
+        self.watch = watch
+        self._profile, self._zone, self._clock = profile, site.zone, clock
+        self._feeds = Feed.all_of(site, device)
+        values: dict[str, Value] = {key: profile.points[key] for key in self._feeds}
+        self.reader = ValueReader(profile, values | ({CLOCK: profile.clock} if profile.clock else {}), device.unit_id)
+        periods_s = {key: site.period_of(feed.sensor.id) for key, feed in self._feeds.items()}
+        self._slow_periods_s = {key: period_s for key, period_s in periods_s.items() if period_s > watch.period_s}
+        self._kept_s: dict[str, float] = {}
+        self.archive = None
+        if device.meter is not None and profile.archive is not None:
+            self.archive = ArchiveWalk(profile, profile.archive, device, device.meter, site.zone)
+        self._archive_problem = ""
+
+    async def poll(self, channel: Channel, timeout_s: float) -> list[Reading]:
+        """Readings bear our time: they are the values of this moment, whatever the device takes the time to be."""
+        was_split = self.reader.split
+        values = await self.reader.read(channel, timeout_s)
+        now_s = round(self._clock.now_s(), 3)
+        if self.reader.split and not was_split:
+            _log.warning(
+                "%s refuses a merged request; it is now read in %d", self.watch.device.id, self.reader.requests
+            )
+        if CLOCK in values:
+            self._judge_clock(values[CLOCK].value, now_s)
+        faults = [f"{key.strip()}: {decoded.fault}" for key, decoded in values.items() if decoded.fault]
+        self.watch.health.problem = "; ".join(faults) or self._archive_problem
+        return [
+            feed.reading(now_s, values[key].value, values[key].uncertain)
+            for key, feed in self._feeds.items()
+            if key not in self._slow_periods_s or self._is_due(key, now_s)
+        ]
+
+    async def fetch_archive(self, archive: ArchiveWalk, channel: Channel, timeout_s: float) -> list[ArchivedHour]:
+        """One request's worth, so that polls go on in between."""
+        data = await channel.read(archive.next_read(self._clock.now_s()), timeout_s)
+        self._archive_problem = ""
+        return archive.take(data, self._clock.now_s())
+
+    def archive_failed(self, archive: ArchiveWalk, error: Exception) -> None:
+        if not self._archive_problem:
+            _log.warning("%s: cannot read the hourly archive: %s", self.watch.device.id, error)
+        self._archive_problem = f"hourly archive: {error}"
+        if isinstance(error, RefusedError) and error.wrong_request:
+            archive.finish(self._clock.now_s())  # shorter than its profile says; new hours must still be fetched
+        else:
+            archive.postpone(self._clock.now_s())
+
+    def _is_due(self, key: str, now_s: float) -> bool:
+        """Whether to keep the value of a sensor that asks for a longer period than its device's."""
+        waited_s = abs(now_s - self._kept_s.get(key, -math.inf))
+        if due := waited_s + self.watch.period_s / 2 >= self._slow_periods_s[key]:
+            self._kept_s[key] = now_s
+        return due
+
+    def _judge_clock(self, told_s: float, now_s: float) -> None:
+        tolerance_s = self.watch.device.clock_tolerance_s
+        if math.isnan(told_s):
+            return
+        if self._profile.clock and self._profile.clock.zone == "local":
+            told_s = wall_to_utc_s(told_s, self._zone, now_s + tolerance_s)
+        self.watch.clock_is_off_by(told_s - now_s, ", so its hourly archive is not used" if self.archive else "")
+        if self.archive and abs(told_s - now_s) > tolerance_s:
+            self.archive.distrust_until(now_s)

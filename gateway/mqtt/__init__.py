@@ -1,0 +1,1 @@
+"""Takes what devices publish from an MQTT broker."""

@@ -1,0 +1,161 @@
+"""What one MQTT device's messages mean: which readings, of what time, and whether the device is alive. No I/O."""
+
+import math
+from typing import NamedTuple
+
+from gateway.feeds import Feed
+from gateway.modbus.decoding import is_error_code
+from gateway.mqtt.device_clock import DeviceClock
+from gateway.mqtt.payloads import Layout, Sample, UnreadableError
+from gateway.watch import DeviceWatch
+from plant.clock import MINUTE_S
+from plant.limits import MQTT_BURST_MESSAGES, MQTT_MESSAGES_PER_S
+from plant.readings import Reading
+from plant.site import Site
+from plant.site.devices import profile_of
+from plant.troubles import TroubleKind
+
+# A device that garbles one message in ten makes one alarm, not one for each.
+_READABLE_FOR_S = 10 * MINUTE_S
+
+
+class Message(NamedTuple):
+    topic: str
+    payload: bytes
+    arrived_s: float
+    retained: bool = False  # the broker's copy of the topic's last message, of any age
+    queued: bool = False  # it may have waited at the broker while we were away, or have been delivered before
+
+
+class Outcome(NamedTuple):
+    readings: list[Reading]
+    set_aside: str = ""  # the reason, if the payload is to be kept
+
+
+class MqttDevice:
+    def __init__(self, site: Site, watch: DeviceWatch) -> None:
+        device = watch.device
+        self.watch = watch
+        self._feeds = Feed.all_of(site, device)
+        profile = profile_of(site, device)
+        self._error_codes = {key: profile.errors_of(profile.points[key]) for key in self._feeds} if profile else {}
+        zone = site.zone if device.time_zone == "local" else None
+        self.layouts = {
+            topic: Layout(
+                {key: device.value_path} if key else {key: key for key in device.sensors},
+                device.time_path,
+                device.batch_path,
+                zone,
+                time_required="time_path" in device.model_fields_set,
+            )
+            for topic, key in device.topics(site.id).items()
+        }
+        self._clock = DeviceClock(device.clock_tolerance_s, watch.period_s)
+        self._last_payloads: dict[str, int] = {}
+        self._last_stamps_s: dict[str, float] = {}
+        self._unreadable_s = self._refusal_kept_s = -math.inf
+        self._allowance, self._allowance_s = float(MQTT_BURST_MESSAGES), 0.0
+
+    def take(self, message: Message) -> Outcome:
+        self.watch.health.messages += 1
+        if not message.payload:  # how a retained message is erased
+            return Outcome([])
+        try:
+            latest_s = message.arrived_s + self.watch.device.clock_tolerance_s
+            samples = self.layouts[message.topic].decode(message.payload, latest_s)
+        except UnreadableError as error:
+            if message.retained:  # it was judged when it was new, and would raise an alarm at every connection
+                return self._set_aside([], f"a retained message: {error}")
+            return self._unreadable(message, str(error)) if self._within_rate(message) else self._refuse(message)
+        if not samples:
+            return Outcome([])
+        outcome = self._undated(message, samples[0]) if samples[0].time_s is None else self._dated(message, samples)
+        self.watch.count(outcome.readings)
+        if outcome.readings and abs(message.arrived_s - self._unreadable_s) > _READABLE_FOR_S:
+            self.watch.health.problem = ""
+            self.watch.reporter.end(TroubleKind.UNREADABLE_PAYLOAD, self.watch.device.id)
+        return outcome
+
+    def _undated(self, message: Message, sample: Sample) -> Outcome:
+        """Its time is that of its arrival, which is true only if it came straight from the device."""
+        if message.retained:
+            return Outcome([])
+        if message.queued:
+            return self._set_aside([], "it tells no time and waited at the broker, so its age is unknown")
+        if not self._within_rate(message):
+            return self._refuse(message)
+        time_s, last_s = round(message.arrived_s, 3), self._last_stamps_s.get(message.topic, -math.inf)
+        if last_s - 1 < time_s <= last_s:  # two in one millisecond are still two
+            time_s = round(last_s + 0.001, 3)
+        self._last_stamps_s[message.topic] = time_s
+        self.watch.heard(message.arrived_s)
+        return Outcome(self._readings(time_s, sample, uncertain=False))
+
+    def _dated(self, message: Message, samples: list[Sample]) -> Outcome:
+        """A repeated message gives the same readings again. The journal knows whether it has them; we cannot."""
+        watch, clock, arrived_s = self.watch, self._clock, message.arrived_s
+        newest_s = max(sample.time_s or 0.0 for sample in samples)
+        fingerprint = hash(message.payload)
+        repeated, self._last_payloads[message.topic] = (
+            self._last_payloads.get(message.topic) == fingerprint,
+            fingerprint,
+        )
+        live = not (message.retained or message.queued or repeated)
+        if live:
+            clock.observe(newest_s, arrived_s)
+            if clock.judged:
+                watch.clock_is_off_by(-clock.correction_s, ", so its readings are re-timed and marked uncertain")
+        age_s = watch.health.lag_s = arrived_s - newest_s - clock.correction_s
+        # A backlog is exempt from the limit on rate: it comes as fast as it can, and is owed to the totals.
+        if live and age_s <= watch.device.clock_tolerance_s and not self._within_rate(message):
+            return self._refuse(message)
+        if live or (message.queued and not repeated and abs(age_s) <= watch.period_s):
+            watch.heard(arrived_s)
+        readings, misdated = [], 0
+        for sample in samples:
+            time_s = clock.true_time_s(sample.time_s or 0.0, arrived_s)
+            if time_s is None:
+                misdated += 1
+            else:
+                readings += self._readings(time_s, sample, uncertain=clock.correction_s != 0)
+        if misdated:
+            return self._set_aside(
+                readings, f"{misdated} of its {len(samples)} samples bear a time that cannot be right"
+            )
+        return Outcome(readings)
+
+    def _readings(self, time_s: float, sample: Sample, uncertain: bool) -> list[Reading]:
+        codes = self._error_codes
+        return [
+            self._feeds[key].reading(
+                time_s, math.nan if codes and is_error_code(value, codes[key]) else value, uncertain
+            )
+            for key, value in sample.values.items()
+        ]
+
+    def _within_rate(self, message: Message) -> bool:
+        earned = max(message.arrived_s - self._allowance_s, 0.0) * MQTT_MESSAGES_PER_S
+        self._allowance, self._allowance_s = min(self._allowance + earned, MQTT_BURST_MESSAGES), message.arrived_s
+        if self._allowance < 1:
+            return False
+        self._allowance -= 1
+        return True
+
+    def _refuse(self, message: Message) -> Outcome:
+        """One a minute is kept as evidence. Keeping all would fill the disk just as storing them would."""
+        self.watch.health.refused += 1
+        if abs(message.arrived_s - self._refusal_kept_s) < MINUTE_S:
+            return Outcome([])
+        self._refusal_kept_s = message.arrived_s
+        reason = f"more than {MQTT_MESSAGES_PER_S} messages a second, so the excess is dropped; send fewer, in batches"
+        return self._unreadable(message, reason)
+
+    def _unreadable(self, message: Message, reason: str) -> Outcome:
+        self._unreadable_s = message.arrived_s
+        self.watch.health.problem = detail = f"a message on {message.topic} was set aside: {reason}"
+        self.watch.reporter.begin(TroubleKind.UNREADABLE_PAYLOAD, self.watch.device.id, detail)
+        return self._set_aside([], reason)
+
+    def _set_aside(self, readings: list[Reading], reason: str) -> Outcome:
+        self.watch.health.set_aside += 1
+        return Outcome(readings, reason)

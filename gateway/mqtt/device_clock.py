@@ -1,0 +1,64 @@
+"""Tells a wrong device clock from samples that are merely late. No I/O.
+
+A sample from the future proves the clock wrong. One from the past proves nothing, since it may have lain in a buffer.
+But a buffer drains, so its samples grow younger, while a slow clock's samples stay as old as they were.
+"""
+
+import math
+
+from plant.clock import DAY_S, MINUTE_S
+
+# No buffer holds a sample for this long. A clock that has lost its battery restarts in 1970 or 2000.
+_OLDEST_SAMPLE_S = 400 * DAY_S
+_MESSAGES_TO_CONVICT = 3
+# A corrected time may be this far ahead of ours before the correction is renewed.
+_JITTER_S = 2.0
+
+
+class DeviceClock:
+    def __init__(self, tolerance_s: float, period_s: float) -> None:
+        self._tolerance_s, self._period_s = tolerance_s, period_s
+        # What is added to the device's times; 0 while it is trusted. It changes seldom, so that a message that comes
+        # twice is given the same time twice.
+        self.correction_s = 0.0
+        self.judged = False
+        self._told_s = math.nan
+        self._suspect_since_s, self._suspect_age_s, self._suspect_messages = 0.0, 0.0, 0
+
+    def observe(self, told_s: float, arrived_s: float) -> None:
+        """Learns from the newest sample of a message that came straight from the device."""
+        stopped, self._told_s = told_s == self._told_s, told_s
+        behind_s = arrived_s - told_s
+        age_s = behind_s - self.correction_s
+        if abs(behind_s) <= self._tolerance_s:
+            self._settle(0.0)
+        elif (
+            age_s < -_JITTER_S
+            or age_s > _OLDEST_SAMPLE_S
+            or (self.correction_s and stopped and age_s > self._period_s / 2)
+        ):
+            self._settle(behind_s)
+        # A device that sleeps may send its newest sample a whole period after taking it.
+        elif age_s <= self._tolerance_s + self._period_s:
+            self._settle(self.correction_s)
+        elif self._stays_old(age_s, arrived_s):
+            self._settle(behind_s)
+
+    def true_time_s(self, told_s: float, arrived_s: float) -> float | None:
+        """None for a time that cannot be right."""
+        time_s = round(told_s + self.correction_s, 3)
+        return time_s if arrived_s - _OLDEST_SAMPLE_S <= time_s <= arrived_s + self._tolerance_s else None
+
+    def _settle(self, correction_s: float) -> None:
+        self.correction_s, self.judged, self._suspect_messages = round(correction_s, 3), True, 0
+
+    def _stays_old(self, age_s: float, arrived_s: float) -> bool:
+        watched_s = arrived_s - self._suspect_since_s
+        # A buffer that gains less than a tenth on real time is not draining.
+        if not self._suspect_messages or self._suspect_age_s - age_s > max(0.1 * watched_s, self._period_s):
+            self._suspect_since_s, self._suspect_age_s, self._suspect_messages = arrived_s, age_s, 1
+            return False
+        self._suspect_messages += 1
+        return self._suspect_messages >= _MESSAGES_TO_CONVICT and watched_s >= min(
+            self._tolerance_s, MINUTE_S, 10 * self._period_s
+        )

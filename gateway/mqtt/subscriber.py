@@ -1,0 +1,125 @@
+"""Keeps a session with the broker, and acknowledges each message only once what it held is on disk."""
+
+import asyncio
+from collections.abc import Sequence
+
+from gateway.health import BrokerHealth, LinkState
+from gateway.link_errors import LinkError
+from gateway.mqtt.device import MqttDevice
+from gateway.mqtt.session import Delivery, Login, Session
+from gateway.sink import Sink
+from gateway.watch import Reporter, report_lost
+from plant.clock import MINUTE_S, Clock
+from plant.limits import KIB, MQTT_PAYLOAD_BYTES
+from plant.readings import Reading
+from plant.site.devices import Mqtt
+from plant.troubles import TroubleKind
+
+_FIRST_RETRY_S, _LONGEST_RETRY_S = 0.25, 5.0
+_KEPT_OF_OVERSIZE_BYTES = 4 * KIB
+_BROKER = "broker"
+
+
+class Subscriber:
+    def __init__(
+        self, site_id: str, mqtt: Mqtt, devices: Sequence[MqttDevice], sink: Sink, reporter: Reporter, clock: Clock
+    ) -> None:
+        self._devices, self._sink, self._reporter, self._clock = devices, sink, reporter, clock
+        self._device_by_topic = {topic: device for device in devices for topic in device.layouts}
+        credentials = mqtt.credentials()
+        client_id = mqtt.client_id.replace("{site}", site_id)
+        self._login = Login(mqtt.host, mqtt.port, client_id, mqtt.keepalive_s, lambda: credentials, mqtt.tls_context())
+        self._lost_after_s = min(MINUTE_S, *(device.watch.lost_after_s for device in devices))
+        self._away_since_s = clock.now_s()
+        self._refused_topics: dict[str, str] = {}
+        self.health = BrokerHealth(mqtt.url)
+
+    async def run(self) -> None:
+        retry_s = _FIRST_RETRY_S
+        while True:
+            session, began_s = Session(self._login, self._clock), self._clock.now_s()
+            try:
+                await session.connect()
+                self.health.problem = ""
+                await self._serve(session)
+            except LinkError as error:
+                self.health.problem = str(error)
+            finally:
+                session.close()
+                if self.health.connected:
+                    self._away_since_s = self._clock.now_s()
+                self.health.connected, self.health.unacknowledged = False, 0
+            lasted = self._clock.now_s() - began_s > 2 * _LONGEST_RETRY_S
+            retry_s = _FIRST_RETRY_S if lasted else min(2 * retry_s, _LONGEST_RETRY_S)
+            await self._clock.sleep(retry_s)
+
+    def check(self, now_s: float) -> None:
+        """While the broker is away no device is blamed for its silence."""
+        if self.health.connected:
+            for device in self._devices:
+                watch = device.watch
+                if watch.overdue(now_s):
+                    known = self._refused_topics.get(watch.device.id) or watch.health.problem
+                    report_lost([watch], known or f"no message on {next(iter(device.layouts))}")
+            return
+        self._away_since_s = min(self._away_since_s, now_s)
+        if self.health.problem and now_s - self._away_since_s > self._lost_after_s:
+            sensors = (sensor for device in self._devices for sensor in device.watch.device.sensors.values())
+            self._reporter.begin(TroubleKind.BROKER_LOST, _BROKER, f"{self.health.url}: {self.health.problem}", sensors)
+            for device in self._devices:
+                device.watch.health.state = LinkState.LOST
+
+    async def _serve(self, session: Session) -> None:
+        # A broker that has lost its store has lost our subscriptions too, so they are made at every connection.
+        asked = session.subscribe(list(self._device_by_topic))
+        while True:
+            deliveries = await session.take()
+            if deliveries:
+                self.health.unacknowledged = len(deliveries)
+                await self._store(deliveries, session)
+                session.acknowledge(deliveries)
+                self.health.unacknowledged = session.waiting
+            if (
+                not self.health.connected
+                and not session.catching_up
+                and (granted := session.granted(asked)) is not None
+            ):
+                self._subscribed(granted)
+
+    def _subscribed(self, granted: dict[str, bool]) -> None:
+        now_s = self._clock.now_s()
+        self._refused_topics = {
+            self._device_by_topic[
+                topic
+            ].watch.device.id: f"the broker does not serve {topic} at QoS 1; see its access list"
+            for topic, served in granted.items()
+            if not served
+        }
+        self.health.connected, self.health.problem = True, next(iter(self._refused_topics.values()), "")
+        self.health.connects += 1
+        for device in self._devices:
+            device.watch.excuse(now_s - self._away_since_s, now_s)
+            if device.watch.health.state == LinkState.LOST and not self._reporter.stands(
+                TroubleKind.LINK_LOST, device.watch.device.id
+            ):
+                device.watch.health.state = LinkState.WAITING
+        self._reporter.end(TroubleKind.BROKER_LOST, _BROKER)
+
+    async def _store(self, deliveries: list[Delivery], session: Session) -> None:
+        readings: list[Reading] = []
+        aside: list[tuple[str, bytes, str]] = []
+        for message, _, _ in deliveries:
+            if device := self._device_by_topic.get(message.topic):
+                found, reason = device.take(message)
+                readings += found
+            else:  # the session remembers what an earlier site file subscribed to
+                reason = "no device of the site file has this topic"
+                session.unsubscribe(message.topic)
+            if reason:
+                oversize = len(message.payload) > MQTT_PAYLOAD_BYTES
+                aside.append((message.topic, message.payload[: _KEPT_OF_OVERSIZE_BYTES if oversize else None], reason))
+        self.health.messages += len(deliveries)
+        if readings:
+            await self._sink.store(readings)
+        if aside:
+            await asyncio.gather(*(self._sink.set_aside(*entry) for entry in aside))
