@@ -21,7 +21,7 @@ _TRUTHS = {
 _INVISIBLE = re.compile("[\u200b-\u200f\u2060\ufeff\xad]")
 _DASH = re.compile("[\u2010-\u2015\u2212]")
 _LONGEST_SHOWN = 60
-FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 class Grid(Protocol):
@@ -50,11 +50,23 @@ def truth(cell: Cell) -> bool | None:
 
 
 def as_text(cell: Cell) -> str:
-    """A cell as a name: a workbook's 12 is "12", and the apostrophe that guards against a formula goes."""
+    """A cell as a name: a workbook's 12 is "12"."""
     if isinstance(cell, float):
         return f"{cell:.15g}"
-    text = _INVISIBLE.sub("", str(cell)).strip()
-    return text[1:] if text.startswith("'") and text.lstrip("'").startswith(FORMULA_STARTS) else text
+    return _INVISIBLE.sub("", str(cell)).strip()
+
+
+def defuse(text: str) -> str:
+    """A CSV cell that a spreadsheet shows instead of running. The reader takes the apostrophe off again.
+
+    >>> defuse("=1+1")
+    "'=1+1"
+    """
+    return f"'{text}" if text.lstrip("'").startswith(_FORMULA_STARTS) else text
+
+
+def undefuse(text: str) -> str:
+    return text[1:] if text.startswith("'") and text.lstrip("'").startswith(_FORMULA_STARTS) else text
 
 
 def fold(name: str) -> str:

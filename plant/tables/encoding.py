@@ -19,7 +19,7 @@ _WORDS_JUDGED = 2000
 _HIGH_WORD = re.compile(rb"(?<![A-Za-z\x80-\xff])[A-Za-z]*+[\x80-\xff][A-Za-z\x80-\xff]*")
 _PUNCTUATION = re.compile("[«»“”„‘’–—…·\xa0]")
 _LOWER, _UPPER = "[а-яёіїєґ]", "[А-ЯЁІЇЄҐ]"
-_CYRILLIC_WORD = re.compile(f"|°[CС]?|№|[A-Za-z]+|{_LOWER}?{_UPPER}*{_LOWER}*|(?:{_UPPER}{_LOWER}{{2,}})+")
+_CYRILLIC_WORD = re.compile(f"|°[CС]?|№|[A-Za-z]+|(?:{_LOWER}{_UPPER}|{_UPPER}*){_LOWER}*|(?:{_UPPER}{_LOWER}{{2,}})+")
 _LEAST_CYRILLIC_SHARE = 0.8
 
 

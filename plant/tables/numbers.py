@@ -16,7 +16,7 @@ _OTHER_MARK = {".": ",", ",": "."}
 _PLAIN = re.compile(r"-?[0-9]{1,30}(?:([.,])[0-9]+)?")
 _SPACED = re.compile(r"(?<=[0-9])[ \xa0\u202f\u2009'’](?=[0-9]{3}(?![0-9]))")
 _NUMBER_AND_UNIT = re.compile(r"([-+]?[0-9.,]*[0-9][.,]?(?:[eE][-+]?[0-9]+)?)\s*(.*)", re.DOTALL)
-_EITHER = re.compile(r"[-+]?[1-9][0-9]{0,2}([.,])[0-9]{3}")
+DECIMAL_OR_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}([.,])[0-9]{3}")
 _ONE_MARK = re.compile(r"[-+]?[0-9]*[.,]?[0-9]*(?:[eE][-+]?[0-9]+)?")
 _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}([.,])[0-9]{3}(?:\1[0-9]{3})*(?:(?!\1)[.,][0-9]*)?")
 _SURVEYED_AT_ONCE = 500
@@ -58,7 +58,7 @@ class Numbers:
             raise CellError(str(error)) from None
 
     def _parse(self, text: str, spaced: bool) -> float:
-        if not spaced and (either := _EITHER.fullmatch(text)):
+        if not spaced and (either := DECIMAL_OR_THOUSANDS.fullmatch(text)):
             mark = either[1]
             return float(text.replace(mark, "." if self._is_decimal(mark, text) else ""))
         if _ONE_MARK.fullmatch(text):

@@ -13,7 +13,7 @@ from pathlib import Path
 
 from plant import limits
 from plant.errors import InputError
-from plant.tables.cells import Cell, Grid, Row
+from plant.tables.cells import Cell, Grid, Row, undefuse
 from plant.tables.encoding import WINDOWS_CYRILLIC, detect_encoding
 from plant.tables.options import TableOptions
 
@@ -157,7 +157,8 @@ class _Split:
         for cells in reader:
             if ended:  # only an open quote makes the reader look past the end for the rest of a row
                 raise csv.Error
-            stripped: list[Cell] = list(map(str.strip, cells))
+            trimmed = map(str.strip, cells)
+            stripped: list[Cell] = list(map(undefuse, trimmed) if "'" in "".join(cells) else trimmed)
             if any(stripped) and not (number == 1 and _EXCEL_SEPARATOR_LINE.fullmatch(self.delimiter.join(cells))):
                 yield number, stripped
             number = reader.line_num + 1

@@ -8,21 +8,12 @@ from itertools import chain
 from pathlib import Path
 
 from plant.errors import InputError
-from plant.tables.cells import FORMULA_STARTS
+from plant.tables.cells import defuse
 
 Value = str | float | None
 
 _XLSX_ROWS = 1_048_576
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
-
-
-def defuse(text: str) -> str:
-    """A CSV cell that a spreadsheet shows instead of running. The reader takes the apostrophe off again.
-
-    >>> defuse("=1+1")
-    "'=1+1"
-    """
-    return f"'{text}" if text.lstrip("'").startswith(FORMULA_STARTS) else text
 
 
 def write_table(path: Path, headers: Sequence[str], rows: Iterable[Sequence[Value]]) -> None:

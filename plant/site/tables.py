@@ -1,0 +1,156 @@
+"""Sections of the site file that come from CSV or XLSX files. The columns are the section's own keys.
+
+pipes = "pipes.csv"
+pipes = { file = "network.xlsx", sheet = "Pipes", ignore = ["Remarks"] }
+"""
+
+import logging
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, get_origin
+
+from pydantic import BaseModel, ValidationError
+
+from plant.errors import InputError, suggest
+from plant.site.base import Section
+from plant.site.model import Site
+from plant.site.problems import KeyPath, describe, listed
+from plant.site.schema import alternatives, choices_of, keys_of, models_at
+from plant.tables import Column, Record, TableOptions, read_table
+from plant.tables.cells import fold, fold_heading, truth
+from plant.tables.numbers import DECIMAL_OR_THOUSANDS
+from plant.tables.options import DecimalMark
+from plant.units import split_key
+
+_log = logging.getLogger(__name__)
+
+SECTIONS = ("nodes", "pipes", "pumps", "valves", "sources", "offtakes", "sensors", "orifices")
+
+_ALIASES = {
+    "id": ("name", "имя", "название", "обозначение", "назва", "编号", "名称"),
+    "from": ("start", "from node", "от", "начало", "від", "початок", "起点"),
+    "to": ("end", "to node", "до", "конец", "кінець", "终点"),
+    "length_m": ("длина", "довжина", "长度"),
+    "bore_mm": ("inner diameter", "внутренний диаметр", "внутрішній діаметр", "内径"),
+    "roughness_mm": ("шероховатость", "шорсткість", "粗糙度"),
+    "elevation_m": ("отметка", "відмітка", "позначка", "标高"),
+    "unit": ("units", "единица", "ед. изм.", "одиниця", "单位"),
+}
+_RANGE_ENDS = ("range_min", "range_max")
+_RANGE = re.compile(r"\[?\s*(-?\d+(?:[.,]\d+)?)\s*(?:\.{2,3}|…|;|,\s|–|-|to)\s*\+?(-?\d+(?:[.,]\d+)?)\s*\]?")
+# The keys that name another entry.
+_REFERENCES = ("from", "to", "node", "pipe", "at", "pressure", "temperature", "differential", "controller_flow")
+
+
+class NamedTable(Section):
+    file: Path
+    sheet: str | None = None
+    encoding: str | None = None
+    decimal: DecimalMark | None = None
+    ignore: tuple[str, ...] = ()
+    rename: dict[str, str] = {}  # noqa: RUF012
+
+
+def read_named_tables(data: dict[str, Any], origin: str, folder: Path) -> tuple[dict[str, Any], dict[KeyPath, str]]:
+    """`data` with the entries in place of each file's name, and the file and row of each entry."""
+    data = dict(data)
+    rows: dict[KeyPath, str] = {}
+    named = [name for name in SECTIONS if isinstance(data.get(name), str) or _names_file(data.get(name))]
+    for section in named:
+        given = data[section] if isinstance(data[section], dict) else {"file": data[section]}
+        try:
+            table = NamedTable.model_validate(given)
+        except ValidationError as error:
+            raise InputError(listed(origin, [f"{section}.{p}" for p in describe(error, NamedTable, given)])) from None
+        try:
+            entries = list(_read_entries(section, table, folder))
+        except InputError as error:
+            raise InputError(f"{origin}: {section}: {error}") from None
+        data[section] = [entry for _, entry in entries]
+        rows.update({(section, index): place for index, (place, _) in enumerate(entries)})
+    _match_references(data, named)
+    return data, rows
+
+
+def _names_file(value: Any) -> bool:
+    return isinstance(value, dict) and "id" not in value
+
+
+def _read_entries(section: str, table: NamedTable, folder: Path) -> Iterator[tuple[str, dict[str, Any]]]:
+    (model,) = models_at(Site, (section, 0))
+    options = TableOptions(
+        encoding=table.encoding,
+        sheet=table.sheet,
+        usual_sheet=section,
+        decimal=table.decimal,
+        ignore=table.ignore,
+        rename=tuple(table.rename.items()),
+        in_site_file=True,
+    )
+    keys = {key: kind for key, kind in keys_of(model).items() if _fits_a_cell(kind)}
+    # Written on Windows, perhaps, and read on Linux.
+    records = read_table(folder / str(table.file).replace("\\", "/"), list(_columns(model, keys)), options)
+    for note in records.notes:
+        _log.info("%s", note)
+    given = {key: kind for key, kind in keys.items() if key in records.headings}
+    for record in records:
+        entry = {key: _read_value(record, key, kind) for key, kind in given.items()}
+        entry["range"] = _read_range(record)
+        yield record.place, {key: value for key, value in entry.items() if value is not None}
+
+
+def _fits_a_cell(annotation: Any) -> bool:
+    return any(get_origin(kind) not in (tuple, list, dict) and not models_at(kind) for kind in alternatives(annotation))
+
+
+def _columns(model: type[BaseModel], keys: dict[str, Any]) -> Iterator[Column]:
+    required = {field.alias or name for name, field in model.model_fields.items() if field.is_required()}
+    for key, kind in keys.items():
+        unit = split_key(key)[1] if float in alternatives(kind) else None
+        own_name = (model.__name__,) if key == "id" else ()
+        yield Column(key, (*_ALIASES.get(key, ()), *own_name), unit.name if unit else None, key in required)
+    if "range" in model.model_fields:
+        yield Column("range", ("диапазон", "діапазон", "量程"), required=False)
+        yield from (Column(end, (end.removeprefix("range_"),), required=False) for end in _RANGE_ENDS)
+
+
+def _read_value(record: Record, key: str, annotation: Any) -> Any:
+    kinds = list(alternatives(annotation))
+    if float in kinds or int in kinds:
+        return record.number(key)
+    text = record.text(key, is_id=key == "id" or key in _REFERENCES)
+    if text is not None and bool in kinds:
+        if truth(text) is None:
+            raise record.error(f"{text!r} is neither true nor false; {suggest(text, ('yes', 'no'))}", key)
+        return truth(text)
+    return next((choice for choice in choices_of(annotation) if fold_heading(choice) == fold_heading(text or "")), text)
+
+
+def _read_range(record: Record) -> list[float] | None:
+    ends, text = [record.number(end) for end in _RANGE_ENDS], record.text("range")
+    if text is None and ends == [None, None]:
+        return None
+    if text is None and None not in ends:
+        return [end for end in ends if end is not None]
+    match = _RANGE.fullmatch((text or "").replace("−", "-"))
+    if not match or ends != [None, None] or any(map(DECIMAL_OR_THOUSANDS.fullmatch, match.groups())):
+        raise record.error(
+            "cannot tell the range; write it as 0..1.6, or fill in both range_min and range_max", "range"
+        )
+    return [float(end.replace(",", ".")) for end in match.groups()]
+
+
+def _match_references(data: dict[str, Any], named: list[str]) -> None:
+    """A table may name an entry in another letter case, as long as that can mean only one."""
+    if not named:
+        return
+    lists = [data[section] for section in SECTIONS if isinstance(data.get(section), list)]
+    ids = {str(entry["id"]) for entries in lists for entry in entries if isinstance(entry, dict) and "id" in entry}
+    by_folded: dict[str, list[str]] = {}
+    for name in ids:
+        by_folded.setdefault(fold(name), []).append(name)
+    for entry in (entry for section in named for entry in data[section]):
+        for key in _REFERENCES:
+            if isinstance(entry.get(key), str) and len(same := by_folded.get(fold(entry[key]), [])) == 1:
+                entry[key] = same[0]
