@@ -1,0 +1,82 @@
+"""From readings, scans and troubles to alarm events. No I/O and no clock, so that live and replay agree."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+from alarms import findings, troubles
+from alarms.board import Board, Update
+from alarms.layout import Layout
+from alarms.limits import LimitWatch
+from plant.alarms import Alarm, AlarmEvent, AlarmState
+from plant.clock import DAY_S
+from plant.estimates import Assessment
+from plant.readings import Reading
+from plant.scans import Scan
+from plant.site import Site
+from plant.troubles import Trouble
+
+
+class Watches:
+    """Says which conditions hold. What people have done about them is the board's business, and never feeds back."""
+
+    def __init__(self, site: Site, layout: Layout, stored: Sequence[Alarm]) -> None:
+        known = {alarm.condition.key: alarm.condition for alarm in stored}
+        standing = {key: said for key, said in known.items() if said.active}
+        self._limits = LimitWatch(site, layout, standing)
+        self._findings = findings.FindingWatch(layout, known)
+        self._troubles = troubles.TroubleWatch(site, standing)
+        self.idle = {said.key: said for said in (*self._limits.idle(), *self._troubles.idle())}
+        self._orphans = [
+            Update(replace(said, active=False, message="no longer in the site file"))
+            for key, said in standing.items()
+            if key not in self.idle
+            and not key.startswith(findings.PREFIX)
+            and not (key.startswith(troubles.PREFIX) and self._troubles.can_end(said))
+        ]
+
+    def on_readings(self, readings: Iterable[Reading], now_s: float) -> list[Update]:
+        return self._limits.on_readings(readings, now_s)
+
+    def on_time(self, now_s: float) -> list[Update]:
+        return self._limits.on_time(now_s)
+
+    def on_scan(self, scan: Scan, assessment: Assessment | None, now_s: float) -> list[Update]:
+        updates, self._orphans = self._orphans, []
+        updates += self._limits.on_scan(scan, assessment.estimate if assessment else None, now_s)
+        return updates + (self._findings.on_assessment(assessment) if assessment else [])
+
+    def on_trouble(self, trouble: Trouble) -> list[Update]:
+        return self._troubles.on_trouble(trouble)
+
+    def forget(self, key: str) -> None:
+        self._findings.forget(key)
+
+
+class AlarmEngine:
+    def __init__(self, site: Site, stored: Iterable[Alarm] = ()) -> None:
+        """`stored` are the alarms as they were when the service last stopped."""
+        alarms, layout = list(stored), Layout(site)
+        self.watches = Watches(site, layout, alarms)
+        self.board = Board(site, layout, self.watches.idle.values(), alarms)
+        self._tidied_s = 0.0
+
+    def on_readings(self, readings: Iterable[Reading], now_s: float) -> list[AlarmEvent]:
+        return self.board.update(self.watches.on_readings(readings, now_s), now_s)
+
+    def on_scan(self, scan: Scan, assessment: Assessment | None) -> list[AlarmEvent]:
+        """Without an assessment, every alarm that rests on the estimator stays as it is."""
+        return self.board.update(self.watches.on_scan(scan, assessment, scan.time_s), scan.time_s)
+
+    def on_trouble(self, trouble: Trouble, now_s: float) -> list[AlarmEvent]:
+        return self.board.update(self.watches.on_trouble(trouble), now_s)
+
+    def tidy(self, now_s: float) -> None:
+        """Once a day, forgets the findings and troubles that have been over for a day."""
+        if now_s - self._tidied_s < DAY_S:
+            return
+        self._tidied_s = now_s
+        for alarm in list(self.board.alarms.values()):
+            over = alarm.state == AlarmState.NORMAL and now_s - (alarm.returned_s or 0) > DAY_S
+            if over and alarm.condition.key not in self.watches.idle:
+                self.board.forget(alarm.id)
+                self.watches.forget(alarm.condition.key)

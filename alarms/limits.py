@@ -1,0 +1,224 @@
+"""Judges values against their limits as they arrive, and notices those that stop coming."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+
+from alarms.board import NEVER_HIDDEN, Update
+from alarms.checks import Check, Value, Vigil, own_checks, own_vigils
+from alarms.defaults import default_checks, default_vigils
+from alarms.layout import Layout, silence_of
+from alarms.trackers import Tracker
+from alarms.values import ScanValues, freshness_s
+from plant.alarms import Condition
+from plant.clock import MINUTE_S
+from plant.estimates import Estimate
+from plant.readings import Quality, Reading
+from plant.scans import Scan
+from plant.site import Site
+
+_MOST_NAMED = 3
+
+
+class LimitWatch:
+    def __init__(self, site: Site, layout: Layout, standing: Mapping[str, Condition]) -> None:
+        """`standing` are the conditions that held when the service last stopped, by key."""
+        self._site = site
+        self._checks = {check.key: check for check in (*own_checks(site, layout), *default_checks(site, layout))}
+        self._vigils = {vigil.key: vigil for vigil in (*own_vigils(site), *default_vigils(site))}
+        self._said = {key: said for key, said in standing.items() if key in self._checks or key in self._vigils}
+        self._freshness_s = {each.id: freshness_s(site, each.id) for each in (*site.sensors, *site.orifices)}
+        self._scan_freshness_s = freshness_s(site, "")
+        self._trackers: dict[str, list[Tracker]] = {}
+        self._trackers_of: defaultdict[Value, list[tuple[str, Tracker]]] = defaultdict(list)
+        for key, check in self._checks.items():
+            marks = self._said[key].marks if key in self._said else {}
+            self._trackers[key] = [
+                Tracker(limit, freshness_s(site, limit.value.name), int(marks.get(str(limit.value), 0)))
+                for limit in check.limits
+            ]
+            for tracker in self._trackers[key]:
+                self._trackers_of[tracker.limit.value].append((key, tracker))
+        vigilled = (value for vigil in self._vigils.values() for value in vigil.patience_s)
+        self._scan_values = ScanValues(site, dict.fromkeys((*self._trackers_of, *vigilled)))
+        alarms: tuple[Check | Vigil, ...] = (*self._checks.values(), *self._vigils.values())
+        self._switches: dict[str, bool | None] = {name: None for each in alarms for name in each.only_while}
+        self._value_of = {name: Value(name) for name in self._freshness_s}
+        self._newest_s: dict[str, float] = {}
+        self._heard_s: dict[Value, float] = {}
+        self._started_s: float | None = None
+        self._waiting: dict[Tracker, str] = {}
+
+    def idle(self) -> Iterator[Condition]:
+        for check in self._checks.values():
+            yield _idle_check(check)
+        for vigil in self._vigils.values():
+            yield _idle_vigil(vigil)
+
+    def on_readings(self, readings: Iterable[Reading], now_s: float) -> list[Update]:
+        updates = []
+        for reading in sorted(readings, key=lambda reading: reading.time_s):
+            # Told at once, so that a breach which is over by the end of the batch is not lost.
+            for key in self._judge(*reading, now_s):
+                updates += self._retell(self._checks[key], now_s)
+        return _merged(updates) + self.on_time(now_s)
+
+    def on_time(self, now_s: float) -> list[Update]:
+        changed = {}
+        for tracker, key in list(self._waiting.items()):
+            level = tracker.level
+            tracker.wait(now_s)
+            if not tracker.waiting:
+                del self._waiting[tracker]
+            if tracker.level != level:
+                changed[key] = True
+        return [update for key in changed for update in self._retell(self._checks[key], now_s)]
+
+    def on_scan(self, scan: Scan, estimate: Estimate | None, now_s: float) -> list[Update]:
+        if self._started_s is None:
+            self._started_s = now_s
+        keys = dict.fromkeys(key for key in self._said if key in self._checks)
+        for name, (amount, time_s, quality) in scan.samples.items():
+            if time_s > self._newest_s.get(name, -math.inf):
+                keys |= dict.fromkeys(self._judge(name, time_s, amount, quality, now_s))
+        current = now_s - scan.time_s <= self._scan_freshness_s
+        for value, amount, doubt in self._scan_values.of(scan, estimate) if current else ():
+            if math.isfinite(amount + doubt):
+                self._heard_s[value] = now_s
+                for key, tracker in self._trackers_of.get(value, ()):
+                    level = tracker.level
+                    tracker.judge(now_s, amount, doubt)
+                    if tracker.level != level:
+                        keys[key] = None
+        updates = self.on_time(now_s) + [each for key in keys for each in self._retell(self._checks[key], now_s)]
+        updates += [each for vigil in self._vigils.values() for each in self._keep_vigil(vigil, self._started_s, now_s)]
+        return _merged(updates)
+
+    def _judge(self, name: str, time_s: float, amount: float, quality: Quality, now_s: float) -> list[str]:
+        """The checks that the reading changes. One from a backlog, or older than the last, says nothing of now."""
+        fresh_s = self._freshness_s.get(name)
+        if fresh_s is None or time_s < now_s - fresh_s or time_s <= self._newest_s.get(name, -math.inf):
+            return []
+        # A reading from the future must not make all that follow it look old.
+        time_s = self._newest_s[name] = time_s if time_s <= now_s + self._site.scan_s else now_s
+        if quality == Quality.BAD or not math.isfinite(amount):
+            return []
+        value = self._value_of[name]
+        self._heard_s[value] = time_s
+        if name in self._switches:
+            self._switches[name] = amount >= 0.5
+        pinned = self._end_of_range(name, amount) if quality == Quality.SATURATED else 0
+        changed = []
+        for key, tracker in self._trackers_of.get(value, ()):
+            level = tracker.level
+            tracker.judge(time_s, amount, 0.0, pinned)
+            if tracker.waiting:
+                self._waiting[tracker] = key
+            if tracker.level != level:
+                changed.append(key)
+        return changed
+
+    def _end_of_range(self, name: str, amount: float) -> int:
+        sensor = self._site.sensor_by_id.get(name)
+        return -1 if sensor and sensor.range and amount < sensor.conversion.to_si(sum(sensor.range) / 2) else 1
+
+    def _retell(self, check: Check, now_s: float) -> list[Update]:
+        said, trackers = self._said.get(check.key), self._trackers[check.key]
+        passed = [tracker for tracker in trackers if tracker.level]
+        values = {tracker.limit.value for tracker in passed}
+        if not passed or not all(group & values for group in check.quorum):
+            if said is None:
+                return []
+            del self._said[check.key]
+            ended = [tracker.describe(now_s) for tracker in trackers if str(tracker.limit.value) in said.marks]
+            return [Update(replace(said, active=False, message=_listed(ended)))]
+        marks = {str(tracker.limit.value): float(tracker.level) for tracker in passed}
+        if said and marks == said.marks and not any(tracker.amount for tracker in passed):
+            return []  # nothing heard since the start, so the stored words are still the best
+        passed.sort(key=lambda tracker: (tracker.level, tracker.excess), reverse=True)
+        places = tuple(tracker.limit.value.name for tracker in passed)
+        where = check.where or (said.where if said and said.where in places else places[0])
+        condition = replace(
+            _idle_check(check),
+            active=True,
+            where=where,
+            priority=check.priorities[passed[0].level - 1],
+            amount=passed[places.index(where) if where in places else 0].amount,
+            message=_listed([tracker.describe(now_s) for tracker in passed]),
+            places=tuple(sorted(places)),
+            by_design=self._by_design(check.only_while, said),
+            marks=marks,
+        )
+        self._said[check.key] = condition
+        if said is None:
+            return [Update(condition)]
+        spread = check.kind in NEVER_HIDDEN and any(level > said.marks.get(name, 0) for name, level in marks.items())
+        return [Update(condition, spread or max(marks.values()) > max(said.marks.values(), default=0))]
+
+    def _keep_vigil(self, vigil: Vigil, started_s: float, now_s: float) -> list[Update]:
+        said = self._said.get(vigil.key)
+        silent = {}
+        for value, patience_s in vigil.patience_s.items():
+            heard_s = self._heard_s.get(value)
+            if heard_s is None and said and str(value) in said.marks:
+                silent[value] = said.marks[str(value)]
+            elif now_s - (since_s := started_s if heard_s is None else heard_s) > patience_s:
+                silent[value] = since_s
+        if not silent:
+            return [Update(replace(self._said.pop(vigil.key), active=False, message=""))] if said else []
+        amount = f"{(now_s - min(silent.values())) / MINUTE_S:.0f} min"
+        orifices = {orifice.id: orifice.differential for orifice in self._site.orifices}
+        self._said[vigil.key] = condition = replace(
+            _idle_vigil(vigil),
+            active=True,
+            amount=amount,
+            message=f"No usable value for {amount} from {_listed([str(value) for value in silent], ', ')}",
+            follows=silence_of(orifices.get(value.name, str(value)) for value in silent),
+            by_design=self._by_design(vigil.only_while, said),
+            marks={str(value): since_s for value, since_s in silent.items()},
+        )
+        return [Update(condition)]
+
+    def _by_design(self, switches: tuple[str, ...], said: Condition | None) -> str:
+        for name in switches:
+            reason, on = f"{name} is off", self._switches[name]
+            if on is False or (on is None and said and said.by_design == reason):
+                return reason
+        return ""
+
+
+def _idle_check(check: Check) -> Condition:
+    places = tuple(limit.value.name for limit in check.limits)
+    where = check.where or (places[0] if len(places) == 1 else "network")
+    what = (check.key, check.kind, where, check.title, check.priorities[0], check.action)
+    return Condition(*what, places=places if len(places) == 1 else (), follows=check.follows, explains=check.explains)
+
+
+def _idle_vigil(vigil: Vigil) -> Condition:
+    places = tuple(value.name for value in vigil.patience_s)
+    return Condition(vigil.key, vigil.kind, vigil.where, vigil.title, vigil.priority, vigil.action, places=places)
+
+
+def _listed(parts: list[str], separator: str = "; ") -> str:
+    more = f"{separator}and {len(parts) - _MOST_NAMED} more" if len(parts) > _MOST_NAMED else ""
+    return separator.join(parts[:_MOST_NAMED]) + more + "." if parts else ""
+
+
+def _merged(updates: list[Update]) -> list[Update]:
+    """Places that pass their limits in one batch make one update, unless it would hide a peak."""
+    merged: list[Update] = []
+    last_of: dict[str, int] = {}
+    for condition, worse in updates:
+        index = last_of.get(condition.key)
+        before = None if index is None else merged[index].condition
+        if index is not None and before and before.active and condition.active and _no_better(before, condition):
+            merged[index] = Update(condition, worse or merged[index].worse)
+        else:
+            last_of[condition.key] = len(merged)
+            merged.append(Update(condition, worse))
+    return merged
+
+
+def _no_better(before: Condition, after: Condition) -> bool:
+    return all(after.marks.get(name, 0) >= level for name, level in before.marks.items())

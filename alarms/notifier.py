@@ -1,0 +1,130 @@
+"""Decides what each channel must be told, by comparing the alarms as they stand with what it last heard.
+
+Nothing here reacts to events, so nothing is lost when a channel is down, a shift changes or the service restarts:
+whatever a channel has not heard is simply still owed to it.
+"""
+
+from collections import defaultdict, deque
+from collections.abc import Collection, Mapping
+
+from alarms.board import Board
+from alarms.layout import SUCTION
+from alarms.messages import Item, Reason, compose
+from alarms.routing import channels_for
+from plant.alarms import Alarm, AlarmState, Message, Priority, Told
+from plant.clock import HOUR_S, MINUTE_S
+from plant.site import Site
+
+_WINDOW_S = 10 * MINUTE_S
+_FLOOD_MESSAGES = 10  # in one window; the threshold of ISA-18.2
+_UPSET_S = HOUR_S  # after a station or pump stops
+_CHATTER_S = 30 * MINUTE_S
+_HIDDEN = frozenset({AlarmState.SHELVED, AlarmState.SUPPRESSED, AlarmState.OUT_OF_SERVICE})
+
+
+class Notifier:
+    def __init__(self, site: Site, told: Mapping[tuple[str, str], Told]) -> None:
+        self._site = site
+        self.told = dict(told)  # by alarm and channel
+        self.changed: set[tuple[str, str]] = set()  # since whoever stores them last emptied it
+        self._sent_s: defaultdict[str, deque[float]] = defaultdict(lambda: deque(maxlen=_FLOOD_MESSAGES))
+
+    def due(self, board: Board, now_s: float, down: Collection[str] = ()) -> list[Message]:
+        """At most one message for each channel. One that is `down` gets none, and one summary when it is back."""
+        self._forget(board, now_s)
+        owed: defaultdict[str, list[Item]] = defaultdict(list)
+        for alarm in board.standing.values():
+            if alarm.state in (AlarmState.UNACKNOWLEDGED, AlarmState.RETURNED):
+                for channel, escalated in channels_for(self._site, alarm, now_s).items():
+                    if reason := _reason(alarm, self.told.get((alarm.id, channel)), escalated):
+                        owed[channel].append(Item(alarm, reason))
+        for (id, channel), told in self.told.items():
+            if told.active and _has_settled(board.alarms[id], told, now_s):
+                owed[channel].append(Item(board.alarms[id], Reason.RETURNED))
+        upset = bool(owed) and any(_is_upset(alarm, now_s) for alarm in board.standing.values())
+        messages = []
+        for channel in self._site.notification.channels:
+            items = owed.get(channel.id, [])
+            if channel.id not in down and any(self._presses(item, channel.id, board, upset, now_s) for item in items):
+                # What could have waited rides along, and so does not need a message of its own.
+                if not self._reminds(items, channel.id, now_s):
+                    items = [item for item in items if item.reason != Reason.REMINDER]
+                messages.append(compose(self._site, channel, items, now_s))
+                self._note(channel.id, items, now_s)
+        return messages
+
+    def _presses(self, item: Item, channel: str, board: Board, upset: bool, now_s: float) -> bool:
+        """Whether the item is worth a message now. In an upset or a flood, more of the same waits for a summary."""
+        alarm, reason = item
+        if reason == Reason.REMINDER:
+            return self._reminds([item], channel, now_s)
+        sent_s = self._sent_s[channel]
+        flood = len(sent_s) == _FLOOD_MESSAGES and now_s - sent_s[0] < _WINDOW_S
+        if not upset and not (flood and (alarm.condition.priority != Priority.CRITICAL or reason == Reason.RETURNED)):
+            return True
+        if reason == Reason.RETURNED:
+            return not sent_s or now_s - sent_s[-1] >= _WINDOW_S
+        return not any(
+            to == channel
+            and now_s - told.time_s < _WINDOW_S
+            and told.active
+            and told.priority.rank >= alarm.condition.priority.rank
+            and board.alarms[id].condition.kind == alarm.condition.kind
+            for (id, to), told in self.told.items()
+        )
+
+    def _reminds(self, items: list[Item], channel: str, now_s: float) -> bool:
+        repeat_min = self._site.notification.repeat_min
+        return any(
+            now_s - self.told[alarm.id, channel].time_s >= getattr(repeat_min, alarm.condition.priority) * MINUTE_S
+            for alarm, reason in items
+            if reason == Reason.REMINDER
+        )
+
+    def _note(self, channel: str, items: list[Item], now_s: float) -> None:
+        self._sent_s[channel].append(now_s)
+        for alarm, _ in items:
+            before, condition = self.told.get((alarm.id, channel)), alarm.condition
+            return_told_s = now_s if not condition.active else before.return_told_s if before else None
+            told = Told(now_s, alarm.raised_s, condition.active, condition.priority, alarm.worsenings, return_told_s)
+            self.told[alarm.id, channel] = told
+            self.changed.add((alarm.id, channel))
+
+    def _forget(self, board: Board, now_s: float) -> None:
+        for key, told in list(self.told.items()):
+            alarm = board.alarms.get(key[0])
+            if (
+                alarm is None
+                or alarm.state in _HIDDEN
+                or key[1] not in self._site.notification.channel_ids
+                or (alarm.state == AlarmState.NORMAL and not told.active and now_s - told.time_s > _CHATTER_S)
+            ):
+                del self.told[key]
+                self.changed.add(key)
+
+
+def _reason(alarm: Alarm, told: Told | None, escalated: bool) -> Reason | None:
+    if told is None or (not told.active and told.raised_s != alarm.raised_s):
+        return Reason.ESCALATED if escalated else Reason.NEW
+    if not alarm.condition.active:
+        return None
+    if not told.active:
+        return Reason.NEW
+    if alarm.worsenings > told.worsenings or (
+        told.raised_s != alarm.raised_s and alarm.condition.priority.rank > told.priority.rank
+    ):
+        return Reason.WORSE
+    return Reason.REMINDER
+
+
+def _has_settled(alarm: Alarm, told: Told, now_s: float) -> bool:
+    """A chattering alarm is left as standing in people's minds, which errs on the safe side, until it keeps quiet."""
+    if alarm.condition.active or alarm.returned_s is None:
+        return False
+    chatters = told.return_told_s is not None and alarm.returned_s - told.return_told_s < _CHATTER_S
+    return not chatters or now_s - alarm.returned_s >= _WINDOW_S
+
+
+def _is_upset(alarm: Alarm, now_s: float) -> bool:
+    stop = alarm.condition.active and any(tag.startswith(SUCTION) for tag in alarm.condition.explains[:1])
+    return stop and now_s - (alarm.raised_s or 0) < _UPSET_S

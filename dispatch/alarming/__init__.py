@@ -1,0 +1,1 @@
+"""Alarms wired to the journal, to InfluxDB and to the channels."""

@@ -1,0 +1,121 @@
+"""`firedamp alarms`: works on the journal, so it does the same whether or not the service is running."""
+
+import argparse
+import getpass
+import math
+from contextlib import closing, nullcontext
+from pathlib import Path
+
+from alarms.performance import performance
+from dispatch.alarming.desk import AlarmDesk
+from dispatch.alarming.show import print_alarms, print_events, print_performance
+from dispatch.data_dir import add_data_dir_option, journal_path, open_existing_journal
+from dispatch.output import add_json_option, print_json, print_table
+from historian import alarms as stored_alarms
+from historian.journal import Journal
+from plant.alarms import Change
+from plant.clock import DAY_S, MINUTE_S, SystemClock
+from plant.site import Site, load_site
+
+_ACTS = {
+    "ack": (Change.ACKNOWLEDGED, "acknowledge an alarm"),
+    "shelve": (Change.SHELVED, "hide an alarm for a while"),
+    "unshelve": (Change.UNSHELVED, "end a shelf early"),
+    "out-of-service": (Change.REMOVED, "hide an alarm until further notice"),
+    "in-service": (Change.RESTORED, "put an alarm back in service"),
+}
+_LONGEST_DAYS = 3660
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    verbs = parser.add_subparsers(required=True, metavar="ACTION", dest="verb")
+
+    def add(name: str, summary: str, signed: bool = False) -> argparse.ArgumentParser:
+        verb = verbs.add_parser(name, help=summary, description=summary)
+        verb.add_argument("site", type=Path, metavar="SITE", help="the site file")
+        add_data_dir_option(verb)
+        add_json_option(verb)
+        if signed:
+            verb.add_argument("--by", metavar="NAME", help="who is acting, for the log (default: the login name)")
+        return verb
+
+    add("list", "list the alarms that stand").add_argument("--all", action="store_true", help="the normal ones too")
+    for name, (change, summary) in _ACTS.items():
+        verb = add(name, summary, signed=True)
+        verb.add_argument("id", metavar="ID", help="the alarm's id, from `list` or from a message")
+        if change in (Change.SHELVED, Change.REMOVED):
+            verb.add_argument("--reason", dest="comment", metavar="TEXT", required=True, help="why, for the log")
+        else:
+            verb.add_argument("--comment", metavar="TEXT", default="", help="a note for the log")
+        if change == Change.SHELVED:
+            verb.add_argument("--minutes", type=float, required=True, help="for how long")
+    test = add("test", "send a test message", signed=True)
+    test.add_argument("--channel", action="append", default=[], help="only to this channel; may be repeated")
+    for name, summary, days in (("log", "show the event log", 1), ("report", "report on alarm performance", 7)):
+        add(name, summary).add_argument("--days", type=_days, default=days, help=f"how far back (default: {days})")
+
+
+def run(args: argparse.Namespace) -> int:
+    site, clock = load_site(args.site), SystemClock()
+    if args.verb == "test":
+        return _test(site, args, clock.now_s())
+    with closing(open_existing_journal(args.data_dir, site)) as journal:
+        if args.verb in ("log", "report"):
+            _look_back(site, journal, args, clock.now_s())
+            return 0
+        desk = AlarmDesk(site, journal, clock, notifying=False)
+        if args.verb == "list":
+            alarms = desk.alarms(normal_too=args.all)
+        else:
+            duration_s = getattr(args, "minutes", 0) * MINUTE_S
+            alarms = [desk.act(args.id.lower(), _ACTS[args.verb][0], _who(args), args.comment, duration_s)]
+            desk.flush()
+    if args.json:
+        print_json([alarm.to_json() for alarm in alarms] if args.verb == "list" else alarms[0].to_json())
+    else:
+        print_alarms(site, alarms)
+    return 0
+
+
+def _look_back(site: Site, journal: Journal, args: argparse.Namespace, now_s: float) -> None:
+    start_s = now_s - args.days * DAY_S
+    if args.verb == "log":
+        events = stored_alarms.events(journal, start_s, math.inf)
+        if args.json:
+            print_json([event.to_json() for event in events])
+        else:
+            print_events(site, events)
+        return
+    report = performance(stored_alarms.history(journal, start_s, now_s), start_s, now_s)
+    if args.json:
+        print_json(report.to_json())
+    else:
+        print_performance(site, report)
+
+
+def _test(site: Site, args: argparse.Namespace, now_s: float) -> int:
+    """Needs no journal, so that channels can be tried before the service has ever run."""
+    from dispatch.alarming.couriers import send_trials
+
+    path = journal_path(args.data_dir, site)
+    with closing(Journal(path)) if path.exists() else nullcontext() as journal:
+        errors = send_trials(site, journal, args.channel, _who(args), now_s)
+    if args.json:
+        print_json([{"channel": name, "delivered": error is None, "error": error} for name, error in errors.items()])
+    else:
+        rows = [(name, f"FAILED: {error}" if error else "delivered") for name, error in errors.items()]
+        print_table("Test message", ("Channel", "Outcome"), rows)
+    return int(any(errors.values()))
+
+
+def _who(args: argparse.Namespace) -> str:
+    return str(getpass.getuser() if args.by is None else args.by)
+
+
+def _days(text: str) -> float:
+    try:
+        if 0 < float(text) <= _LONGEST_DAYS:
+            return float(text)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} is not a number of days; give one above 0 and up to {_LONGEST_DAYS}")
