@@ -10,7 +10,14 @@ from plant.errors import FiredampError
 
 # Each is a module of dispatch.commands, imported only when called so that no command waits for another's libraries.
 _COMMANDS = {
+    "alarms": "list, acknowledge and shelve alarms; test the channels; report on performance",
+    "simulate": "run a site's devices on a simulated plant, and make them fail",
+    "probe": "read one device, and show its registers in every decoding",
     "check": "validate a site file, and say what its sensors can and cannot see",
+    "run": "watch one or more sites: collect, meter, estimate, alarm and store",
+    "accept": "accept the present state of a network as its new normal",
+    "backup": "write a checked copy of a journal, also while the service runs",
+    "restore": "put a backup in the place of a journal",
 }
 _INTERRUPTED = 130
 

@@ -11,12 +11,14 @@ from pydantic import Field, field_validator, model_validator
 
 from plant.errors import suggest
 from plant.friction import FrictionLaw
+from plant.site.alarms import Alarms, alarm_problems
 from plant.site.base import Name, Section
 from plant.site.devices import Device, Devices, Mqtt, Profiles, device_problems
 from plant.site.estimator import EstimatorSettings, estimator_problems
 from plant.site.gas import Gas, Reference
 from plant.site.meters import Metering, Orifice, meter_problems
 from plant.site.network import Node, Offtake, Pipe, Pump, Source, Valve, network_problems
+from plant.site.notification import Notification, notification_problems
 from plant.site.sensors import Sensor, sensor_problems
 from plant.site.storage import InfluxDB, JournalSettings, ServiceSettings
 
@@ -27,6 +29,8 @@ _CHECKS = (
     estimator_problems,
     device_problems,
     meter_problems,
+    alarm_problems,
+    notification_problems,
 )
 
 
@@ -56,6 +60,8 @@ class Site(Section):
     orifices: tuple[Orifice, ...] = ()
     estimator: EstimatorSettings = EstimatorSettings()
     metering: Metering = Metering()
+    alarms: Alarms = Alarms()
+    notification: Notification = Notification()
     journal: JournalSettings = JournalSettings()
     influxdb: InfluxDB | None = None
     service: ServiceSettings = ServiceSettings()

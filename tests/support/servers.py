@@ -237,14 +237,18 @@ class Webhook:
         self.status, self.reply, self.reply_headers = 200, b"", {}
         self._server = None
 
+    def answer(self, request):
+        return self.status, self.reply
+
     def start(self):
         hook = self
 
         class Handler(BaseHTTPRequestHandler):
             def do_POST(self):
                 body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
-                status, reply = hook.status, hook.reply
-                hook.received.append(Received(self.command, self.path, dict(self.headers), body, time.time()))
+                request = Received(self.command, self.path, dict(self.headers), body, time.time())
+                status, reply = hook.answer(request)
+                hook.received.append(request)
                 self.send_response(status)
                 for name, value in {"Content-Length": str(len(reply)), **hook.reply_headers}.items():
                     self.send_header(name, value)

@@ -1,0 +1,37 @@
+"""`firedamp accept`: the present state of the network is its new normal."""
+
+import argparse
+from contextlib import closing
+from pathlib import Path
+
+from dispatch.data_dir import add_data_dir_option, open_existing_journal
+from dispatch.output import add_json_option, print_json
+from dispatch.service import acceptance
+from historian.ownership import is_owned
+from plant.clock import MINUTE_S, SystemClock
+from plant.site import load_site
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("site", type=Path, metavar="SITE")
+    parser.add_argument("--by", required=True, metavar="NAME", help="who accepts, for the audit log")
+    parser.add_argument("--comment", required=True, metavar="TEXT", help="why this state is normal")
+    add_data_dir_option(parser)
+    add_json_option(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    site = load_site(args.site)
+    with closing(open_existing_journal(args.data_dir, site)) as journal:
+        clears = acceptance.request(journal, SystemClock().now_s(), args.by, args.comment)
+        running = is_owned(journal.path)
+    if args.json:
+        print_json({"clears": clears, "service_running": running})
+        return
+    print(f"Logged. From its next scan, the present state of {site.name} counts as normal.")
+    for explanation in clears:
+        print(f"  This will be cleared: {explanation}")
+    if not running:
+        print(
+            f"The service is not running. Start it within {acceptance.VALID_FOR_S / MINUTE_S:g} minutes, or this lapses."
+        )

@@ -1,0 +1,37 @@
+"""`firedamp restore`: puts a backup in the place of a site's journal."""
+
+import argparse
+from contextlib import closing
+from pathlib import Path
+
+from dispatch.data_dir import add_data_dir_option, journal_path
+from dispatch.output import add_json_option, print_json
+from historian import audit, readings
+from historian.backup import restore
+from historian.journal import Journal
+from plant.clock import SystemClock, utc_text
+from plant.site import load_site
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("site", type=Path, metavar="SITE")
+    parser.add_argument("backup", type=Path, metavar="BACKUP", help="a file that `firedamp backup` wrote")
+    parser.add_argument("--by", default="administrator", metavar="NAME", help="who restores, for the audit log")
+    add_data_dir_option(parser)
+    add_json_option(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    site, now_s = load_site(args.site), SystemClock().now_s()
+    path = journal_path(args.data_dir, site)
+    replaced = restore(args.backup, path, site.id, now_s)
+    with closing(Journal(path)) as journal:
+        audit.record(journal, now_s, args.by, "restore", "journal", f"from {args.backup}")
+        span = readings.span(journal)
+    newest = None if span is None else utc_text(span[1])
+    if args.json:
+        print_json({"journal": str(path), "replaced": replaced and str(replaced), "newest_reading": newest})
+        return
+    print(f"Restored {path}. " + (f"Its newest reading is of {newest}." if newest else "It holds no readings."))
+    if replaced:
+        print(f"The journal that was there is kept as {replaced}.")
