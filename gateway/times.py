@@ -31,4 +31,6 @@ def duration_text(duration_s: float) -> str:
 
 
 def clock_error_text(error_s: float) -> str:
+    if abs(error_s) < 2:
+        return "its clock is right"
     return f"its clock is {duration_text(error_s)} {'ahead' if error_s > 0 else 'behind'}"

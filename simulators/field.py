@@ -23,7 +23,9 @@ _LONGEST_STEP_S = 5.0
 
 
 class Field:
-    def __init__(self, site: Site, plant: Plant, clock: Clock, backlog_s: float, log: TextIO | None) -> None:
+    def __init__(
+        self, site: Site, plant: Plant, clock: Clock, backlog_s: float = 0.0, log: TextIO | None = None
+    ) -> None:
         _refuse_real_addresses(site)
         self._site, self._clock = site, clock
         # Half a period, so that a poll between two scans finds a value of its own moment.
@@ -50,6 +52,13 @@ class Field:
         if device not in devices:
             raise InputError(f"unknown device {device!r}; {suggest(device, devices)}")
         return devices[device].conduct
+
+    def conduct_behind(self, sensor: str) -> Conduct:
+        device = self._site.device_of(sensor)
+        if device is None:
+            fed = (name for device in self._site.devices for name in device.sensors.values())
+            raise InputError(f"no device has a sensor {sensor!r}; {suggest(sensor, fed)}")
+        return self.conduct(device.id)
 
     def _on_sample(self, time_s: float, values: Values) -> None:
         for publisher in self.publishers.values():

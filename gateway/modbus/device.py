@@ -6,7 +6,7 @@ import math
 from gateway.feeds import Feed
 from gateway.modbus.archive import ArchiveWalk
 from gateway.modbus.channel import Channel, RefusedError
-from gateway.modbus.decoding import Decoded, ReadPlan
+from gateway.modbus.reader import ValueReader
 from gateway.times import wall_to_utc_s
 from gateway.watch import DeviceWatch
 from plant.clock import Clock
@@ -17,56 +17,7 @@ from plant.totals import ArchivedHour
 
 _log = logging.getLogger(__name__)
 
-CLOCK = " clock"  # the name that the device's clock is read under; no sensor's key begins with a space
-
-
-class ValueReader:
-    """Reads named values in as few requests as the device will serve."""
-
-    def __init__(self, profile: Profile, values: dict[str, Value], unit_id: int) -> None:
-        self._profile, self._values, self._unit_id = profile, values, unit_id
-        self._plan = ReadPlan(profile, values, unit_id, profile.max_gap)
-        self._merged_requests = len(self._plan.reads)
-
-    @property
-    def requests(self) -> int:
-        return len(self._plan.reads)
-
-    @property
-    def split(self) -> bool:
-        return self.requests > self._merged_requests
-
-    async def read(self, channel: Channel, timeout_s: float) -> dict[str, Decoded]:
-        """A refused request is split, since it may span a hole in the map, or one address that is wrong."""
-        plan = self._plan
-        replies, refusal = await self._ask(plan, channel, timeout_s)
-        for max_gap in (0, None):
-            if refusal is None:
-                break
-            finer = ReadPlan(self._profile, self._values, self._unit_id, max_gap)
-            if len(finer.reads) > len(plan.reads):
-                plan = finer
-                replies, refusal = await self._ask(plan, channel, timeout_s)
-        if refusal and not any(replies):
-            raise refusal
-        self._plan = plan
-        return plan.decode(replies)
-
-    @staticmethod
-    async def _ask(
-        plan: ReadPlan, channel: Channel, timeout_s: float
-    ) -> tuple[list[bytes | None], RefusedError | None]:
-        replies: list[bytes | None] = []
-        refusal = None
-        for read in plan.reads:
-            try:
-                replies.append(await channel.read(read, timeout_s))
-            except RefusedError as error:
-                if not error.wrong_request:
-                    raise
-                replies.append(None)
-                refusal = refusal or error
-        return replies, refusal
+_CLOCK = " clock"  # the name that the device's clock is read under; no sensor's key begins with a space
 
 
 class ModbusDevice:
@@ -76,7 +27,7 @@ class ModbusDevice:
         self._profile, self._zone, self._clock = profile, site.zone, clock
         self._feeds = Feed.all_of(site, device)
         values: dict[str, Value] = {key: profile.points[key] for key in self._feeds}
-        self.reader = ValueReader(profile, values | ({CLOCK: profile.clock} if profile.clock else {}), device.unit_id)
+        self.reader = ValueReader(profile, values | ({_CLOCK: profile.clock} if profile.clock else {}), device.unit_id)
         periods_s = {key: site.period_of(feed.sensor.id) for key, feed in self._feeds.items()}
         self._slow_periods_s = {key: period_s for key, period_s in periods_s.items() if period_s > watch.period_s}
         self._kept_s: dict[str, float] = {}
@@ -94,8 +45,8 @@ class ModbusDevice:
             _log.warning(
                 "%s refuses a merged request; it is now read in %d", self.watch.device.id, self.reader.requests
             )
-        if CLOCK in values:
-            self._judge_clock(values[CLOCK].value, now_s)
+        if _CLOCK in values:
+            self._judge_clock(values[_CLOCK].value, now_s)
         faults = [f"{key.strip()}: {decoded.fault}" for key, decoded in values.items() if decoded.fault]
         self.watch.health.problem = "; ".join(faults) or self._archive_problem
         return [

@@ -29,6 +29,7 @@ class Switchboard:
     def __init__(self, address: LinkAddress, wires: Mapping[bytes, DialInWire]) -> None:
         self._address, self._wires = address, wires
         self._unnamed: dict[_Caller, None] = {}
+        self.failure = ""
         self.strangers: list[bytes] = []  # the first packets of callers that are not in the site file
 
     async def run(self, clock: Clock) -> None:
@@ -38,9 +39,9 @@ class Switchboard:
                 server = await loop.create_server(lambda: _Caller(self), self._address.host, self._address.port)
                 break
             except OSError as error:
-                self._explain_absence(f"cannot listen for the modem: {reason(error)}")
+                self._set_failure(f"cannot listen for the modem: {reason(error)}")
                 await clock.sleep(_LISTEN_RETRY_S)
-        self._explain_absence("the modem has not dialled in")
+        self._set_failure("")
         try:
             await loop.create_future()
         finally:
@@ -48,9 +49,10 @@ class Switchboard:
             for caller in list(self._unnamed):
                 caller.hang_up()
 
-    def _explain_absence(self, why: str) -> None:
+    def _set_failure(self, failure: str) -> None:
+        self.failure = failure
         for wire in self._wires.values():
-            wire.absence = why
+            wire.listener_failure = failure
 
     def _admit(self, caller: "_Caller") -> None:
         if len(self._unnamed) >= _MOST_UNNAMED:

@@ -15,7 +15,7 @@ from pymodbus.pdu.register_message import ReadHoldingRegistersRequest, ReadInput
 
 from plant.profiles import BIT_FUNCTIONS, MAX_REGISTERS, ReadFunction
 
-_REQUESTS = {
+_REQUESTS: dict[int, type[ReadCoilsRequest | ReadHoldingRegistersRequest]] = {
     1: ReadCoilsRequest,
     2: ReadDiscreteInputsRequest,
     3: ReadHoldingRegistersRequest,

@@ -109,11 +109,11 @@ class DialInWire(SocketWire):
 
     def __init__(self) -> None:
         super().__init__()
-        self.absence = "the modem has not dialled in"
+        self.listener_failure = ""
         self.on_dial_in: Callable[[], None] = lambda: None
 
     async def open(self, timeout_s: float) -> None:
-        raise LinkError(self.absence)
+        raise LinkError(self.listener_failure or "the modem has not dialled in")
 
     def refresh(self) -> None:
         """A modem that has lost its connection dials again and so replaces it. One that we hang up on may not."""

@@ -104,7 +104,7 @@ class MqttDevice:
         if live:
             clock.observe(newest_s, arrived_s)
             if clock.judged:
-                watch.clock_is_off_by(-clock.correction_s, ", so its readings are re-timed and marked uncertain")
+                watch.clock_is_off_by(0 - clock.correction_s, ", so its readings are re-timed and marked uncertain")
         age_s = watch.health.lag_s = arrived_s - newest_s - clock.correction_s
         # A backlog is exempt from the limit on rate: it comes as fast as it can, and is owed to the totals.
         if live and age_s <= watch.device.clock_tolerance_s and not self._within_rate(message):

@@ -226,7 +226,7 @@ class Session:
         queued = packet.dup or (self._catch_up_ends_s is not None and packet.qos > 0)
         if packet.qos > 0:
             self._barrier = None
-        message = Message(topic, packet.payload, self._clock.now_s(), bool(packet.retain), bool(queued))
+        message = Message(topic, bytes(packet.payload), self._clock.now_s(), bool(packet.retain), bool(queued))
         self._inbox.append(Delivery(message, packet.mid, packet.qos))
         self._inbox_bytes += len(packet.payload)
         self._changed.set()
