@@ -1,0 +1,70 @@
+"""What is believed of the slow parameters: a Kalman filter whose certainty fades towards the prior's."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg.blas import dtrsm
+
+from estimator.evidence import Evidence, Weighed
+from estimator.parameters import Parameters
+from plant.arrays import Floats
+
+# For each scan, in units of a row's noise variance: what the model leaves out. It also keeps the algebra regular.
+_MODEL_ERROR = 0.004
+
+
+@dataclass(frozen=True, slots=True)
+class Belief:
+    parameters: Parameters
+    mean: Floats
+    covariance: Floats
+    time_s: float
+
+    @classmethod
+    def prior(cls, parameters: Parameters) -> "Belief":
+        return cls(parameters, np.zeros(parameters.count), parameters.prior_covariance(), 0.0)
+
+    def weigh(self, evidence: Evidence, age_s: float) -> Weighed:
+        """`age_s` is for how long the parameters may have drifted since this belief."""
+        spread = self.covariance @ evidence.slow + self.drift_variance(age_s)[:, None] * evidence.slow
+        root = _root(evidence, spread)
+        innovation = evidence.residual - self.mean @ evidence.slow
+        return Weighed(_whiten(root, innovation[None])[0], _whiten(root, evidence.faults))
+
+    def drift_variance(self, age_s: float) -> Floats:
+        return -np.expm1(-self.parameters.forgetting_per_s * max(age_s, 0)) * self.parameters.variance
+
+    def aged(self, age_s: float, time_s: float) -> "Belief":
+        kept = np.exp(-self.parameters.forgetting_per_s * max(age_s, 0) / 2)
+        covariance = self.covariance * kept
+        covariance *= kept[:, None]
+        covariance.flat[:: len(kept) + 1] += self.drift_variance(age_s)
+        return replace(self, covariance=covariance, time_s=time_s)
+
+    def taught(self, evidence: Evidence, time_s: float) -> "Belief":
+        covariance = self.aged(time_s - self.time_s, time_s).covariance
+        spread = covariance @ evidence.slow
+        root = _root(evidence, spread)
+        gain = _whiten(root, spread)
+        innovation = _whiten(root, (evidence.residual - self.mean @ evidence.slow)[None])[0]
+        covariance -= gain @ gain.T
+        return Belief(self.parameters, self.mean + gain @ innovation, covariance, time_s)
+
+    def moved(self, parameter: int, step: float) -> "Belief":
+        """With one parameter known to have changed by about `step`."""
+        mean, covariance = self.mean.copy(), self.covariance.copy()
+        mean[parameter] += step
+        covariance[parameter, parameter] += step**2
+        return replace(self, mean=mean, covariance=covariance)
+
+
+def _root(evidence: Evidence, spread: Floats) -> Floats:
+    covariance = evidence.noise + evidence.slow.T @ spread
+    # The second term covers rounding, where a parameter is uncertain by millions of times the noise.
+    covariance.flat[:: len(covariance) + 1] += _MODEL_ERROR * evidence.scans + 1e-12 * np.trace(covariance)
+    return np.asarray(np.linalg.cholesky(covariance), dtype=float)
+
+
+def _whiten(root: Floats, vectors: Floats) -> Floats:
+    """Each row of `vectors` through the inverse of `root`."""
+    return np.asarray(dtrsm(1.0, root, vectors.T, lower=1)).T if len(vectors) else vectors

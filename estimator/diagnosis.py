@@ -1,0 +1,206 @@
+"""Leaks, plugs and sensor offsets, from scan to scan: raising, following and clearing them, and learning in between."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from estimator.case import Case
+from estimator.detector import SIGNIFICANT_SIGMAS, Detector, Scorer, Suspicion, is_fault
+from estimator.evidence import Evidence
+from estimator.fit import Fault, Fit, NoFitError
+from estimator.hypotheses import Hypotheses, Scales, Scores, kind_of
+from estimator.layout import Layout
+from estimator.learner import BLOCK_SCANS, ORDINARY_DRIFT_S, Learner
+from estimator.manner import Manner, Trail
+from estimator.observation import Observation
+from estimator.parameters import Parameters
+from plant.clock import HOUR_S
+from plant.findings import FaultKind, Finding
+
+Refit = Callable[[Sequence[Fault]], Fit]
+
+_MOST_CASES = 8
+# A fault that awaits repair must not stop learning for good. By this time its place is settled, and it is held apart.
+_PAUSE_S = 6 * HOUR_S
+_CREEP_FLOORS, _CREEP_LOOKS = 2.0, 3
+# From this significance a fault is too large for its linear signature, and the leaders are fitted in full.
+_NONLINEAR_SIGMAS = 40.0
+_REFITS_OF_KIND = 2
+_THROUGHPUT_SCANS = 500
+
+
+class Diagnosis:
+    def __init__(self, layout: Layout, parameters: Parameters, next_id: Callable[[], int]) -> None:
+        self._layout, self._parameters, self._next_id = layout, parameters, next_id
+        self._hypotheses = Hypotheses(layout)
+        self._detector, self._trail = Detector(layout), Trail()
+        self.learner = Learner(parameters)
+        self.cases: list[Case] = []
+        self.throughput_m3_s = 0.0
+        self._scans = self._creep_looks = 0
+
+    def may_learn(self, time_s: float) -> bool:
+        return all(time_s - case.finding.raised_s > _PAUSE_S for case in self.cases)
+
+    def step(self, seen: Observation, refit: Refit) -> tuple[Fit, list[Finding]]:
+        """The scan's fit, with the standing faults in the model, and the findings that it clears."""
+        fit = refit([case.fault for case in self.cases])
+        self._scans += 1
+        self._trail.add(seen)
+        scales = self._scales(fit, seen)
+        score = partial(self._score, scales, seen.time_s)
+        signatures = fit.signatures(self._layout)
+        unexplained = fit.evidence.without(signatures)
+        # While a new fault's place is still open, what it leaves unexplained is likelier its own doing than another's.
+        floors = 3.0 if any(case.young for case in self.cases) else 1.0
+        suspicion = self._detector.look(unexplained, score, scales, floors)
+        for index, case in enumerate(self.cases):
+            evidence = fit.evidence.without(np.delete(signatures, index, axis=0))
+            misfit = evidence.residual - self.learner.belief.mean @ evidence.slow
+            case.follow(evidence, misfit, fit, score, scales, calm=not self._detector.uneasy)
+
+        cleared = [replace(case.finding, cleared_s=seen.time_s) for case in self.cases if case.gone]
+        if cleared:
+            self.cases = [case for case in self.cases if not case.gone]
+            self._start_afresh()
+        elif suspicion or (suspicion := self._creep(scales, seen.time_s)):
+            fit = self._take_up(suspicion, fit, refit, scales, seen.time_s)
+        elif self._detector.mended:
+            self._absorb(self._detector.mended.fault(int(self._detector.mended.log_odds.argmax())), fit)
+            self._start_afresh()
+        elif self.may_learn(seen.time_s) and not self._detector.surging:
+            self.learner.add(unexplained, seen.time_s)
+        return fit, cleared
+
+    def accept(self, fit: Fit, time_s: float) -> list[Finding]:
+        """Takes the standing faults into the slow parameters, and commissions anew."""
+        for fault in fit.faults:
+            self._absorb(fault, fit)
+        cleared = [replace(case.finding, cleared_s=time_s) for case in self.cases]
+        self.cases = []
+        self.learner.recommission()
+        self._start_afresh()
+        return cleared
+
+    def _scales(self, fit: Fit, seen: Observation) -> Scales:
+        now_m3_s = float(
+            np.clip(fit.state[self._layout.source].sum(), 0, 2 * self._layout.flow_scale_m3_s * len(fit.fast))
+        )
+        usual_m3_s = self.throughput_m3_s or now_m3_s
+        self.throughput_m3_s = usual_m3_s + (now_m3_s - usual_m3_s) / _THROUGHPUT_SCANS
+        return self._hypotheses.scales(fit, seen, max(self.throughput_m3_s, now_m3_s))
+
+    def _score(self, scales: Scales, time_s: float, evidence: Evidence) -> Scores:
+        return self._hypotheses.score(self.learner.belief.weigh(evidence, self.learner.age_s(time_s)), scales)
+
+    def _against_commissioned(self, evidence: Evidence, scales: Scales, time_s: float) -> Scores | None:
+        belief = self.learner.commissioned
+        if belief is None:
+            return None
+        return self._hypotheses.score(belief.weigh(evidence, min(time_s - belief.time_s, ORDINARY_DRIFT_S)), scales)
+
+    def _creep(self, scales: Scales, time_s: float) -> Suspicion | None:
+        """A fault that came so slowly that learning kept up with it."""
+        evidence = self._detector.windows[-1].evidence
+        if evidence is None or self._scans % BLOCK_SCANS or self._detector.uneasy:
+            return None
+        scores = self._against_commissioned(evidence, scales, time_s)
+        self._creep_looks = self._creep_looks + 1 if scores and is_fault(scores, scales, _CREEP_FLOORS) else 0
+        if scores is None or self._creep_looks < _CREEP_LOOKS:
+            return None
+        self.learner.unlearn(time_s)
+        return Suspicion(evidence, scores, scans_ago=0)
+
+    def _take_up(self, suspicion: Suspicion, fit: Fit, refit: Refit, scales: Scales, time_s: float) -> Fit:
+        layout, score = self._layout, partial(self._score, scales, time_s)
+        self._start_afresh()
+        evidence, scores = suspicion.evidence, suspicion.scores
+        leader = int(scores.log_odds.argmax())
+        if self._is_return(suspicion, leader, scales, time_s):
+            self.learner.unlearn(time_s)
+            return fit
+        if self._is_relocation(fit, score) or len(self.cases) >= _MOST_CASES:
+            return fit
+        standing = len(self.cases)
+        if scores.gain[leader] > _NONLINEAR_SIGMAS**2 * evidence.scans:
+            fit = self._best_refit(scores, fit, refit, time_s)
+            evidence = fit.evidence.without(fit.signatures(layout)[:standing])
+            scores = score(evidence)
+        manner = Manner(layout, self._trail.jump(suspicion.scans_ago) if suspicion.scans_ago else None, scores)
+        case = Case(layout, Finding(0, time_s, None, (), ""), suspicion.scores.fault(leader), manner)
+        case.lasting.add(evidence)
+        case.rank(scores, evidence, fit)
+        if not case.finding.candidates:
+            return fit
+        case.finding = replace(case.finding, id=self._next_id())
+        for other in self.cases:
+            if (lasting := other.lasting.evidence) is not None:
+                other.lasting.evidence = lasting.without(
+                    case.fault.signature(layout, lasting.faults, scales.lever_pa_s_m3)[None]
+                )
+        self.cases.append(case)
+        return fit
+
+    def _is_return(self, suspicion: Suspicion, leader: int, scales: Scales, time_s: float) -> bool:
+        """Whether what looks like a sensor's step only undoes a drift that had been learned, as recalibration does."""
+        if kind_of(self._layout, leader) != FaultKind.SENSOR_FAULT:
+            return False
+        scores = self._against_commissioned(suspicion.evidence, scales, time_s)
+        return scores is not None and scores.size[leader] / suspicion.scores.size[leader] < 0.4
+
+    def _is_relocation(self, fit: Fit, score: Scorer) -> bool:
+        """Whether a standing fault, put elsewhere, explains the scan with no second one. If so, it is moved."""
+        signatures = fit.signatures(self._layout)
+        for index, case in enumerate(self.cases):
+            evidence = fit.evidence.without(np.delete(signatures, index, axis=0))
+            scores = score(evidence)
+            other = int(scores.log_odds.argmax())
+            left = score(
+                evidence.without(
+                    scores.fault(other).signature(self._layout, evidence.faults, fit.linearised.lever_pa_s_m3)[None]
+                )
+            )
+            better = (
+                left.gain.max()
+                < score(evidence.without(evidence.faults[[case.fault.column]])).gain.max() - SIGNIFICANT_SIGMAS**2
+            )
+            if case.could_be(other) and better and left.gain.max() < SIGNIFICANT_SIGMAS**2 + 1e-3 * scores.gain[other]:
+                case.lasting.evidence = evidence
+                case.rank(scores, evidence, fit)
+                return True
+        return False
+
+    def _best_refit(self, scores: Scores, fit: Fit, refit: Refit, time_s: float) -> Fit:
+        """The fit, among those with one of the leaders added to the model, that leaves least unexplained."""
+        layout, best, least = self._layout, fit, np.inf
+        for columns in (layout.leak_columns, layout.drop_columns, layout.offset_columns):
+            for column in columns.start + np.argsort(-scores.log_odds[columns], kind="stable")[:_REFITS_OF_KIND]:
+                if not scores.harmful[column] or scores.gain[column] < scores.gain.max() / 2:
+                    continue
+                try:
+                    trial = refit([*fit.faults, Fault(int(column), 0.0)])
+                except NoFitError:
+                    continue
+                left = replace(trial.evidence, faults=trial.evidence.faults[:0]).without(trial.signatures(layout))
+                residual = self.learner.belief.weigh(left, self.learner.age_s(time_s)).residual
+                if (misfit := residual @ residual) < least - 1:
+                    best, least = trial, misfit
+        return best
+
+    def _absorb(self, fault: Fault, fit: Fit) -> None:
+        """Moves the slow parameter that stands for a fault by the fault's size."""
+        layout, parameters = self._layout, self._parameters
+        steps = [(fault.column, fault.size)]
+        if fault.shift:
+            lever = fit.linearised.lever_pa_s_m3[fault.column]
+            steps.append((layout.drop_columns.start + fault.column, fault.shift * lever * fault.size))
+        for column, size in steps:
+            # The first parameters are in the columns' order: leakage, resistance, offset.
+            if per_unit := float(fit.as_faults[column, column]):
+                self.learner.belief = self.learner.belief.moved(parameters.leakage.start + column, size / per_unit)
+
+    def _start_afresh(self) -> None:
+        self._detector, self._creep_looks = Detector(self._layout), 0
+        self.learner.drop_waiting()

@@ -1,0 +1,165 @@
+"""The network's equations and their Jacobian: a law for each pipe, and a gas and a methane balance for each node.
+
+Unlike the solver's, these take every source and offtake as given. What does not balance goes into the zone's line
+pack, which the fit then compares with how fast the pressure moves.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csc_array
+from scipy.sparse.linalg import splu
+
+from estimator.layout import Layout, indices
+from estimator.zones import Zones
+from plant.arrays import Floats, Indices
+from plant.pipeflow import pipe_law
+
+_Entries = list[tuple[Indices, Indices, Floats | float]]
+# As a share of the flow scale. Gas that stands still keeps its methane share.
+_STANDING_FLOW = 1e-4
+
+
+@dataclass(frozen=True, slots=True)
+class Linearised:
+    """The equations at one state. Pressure terms are signed from a pipe's `from` end to its `to` end."""
+
+    imbalance: Floats
+    factors: Any  # SuperLU of the Jacobian, with a row that pins each input below the equations
+    friction_pa: Floats  # with the site file's resistance
+    fittings_pa: Floats
+    weight_pa: Floats
+    slope_pa_s_m3: Floats
+    lever_pa_s_m3: Floats  # the drop that a leak adds by lying at the `from` end, less that at the `to` end
+    pipe_methane: Floats
+    node_inflow_m3_s: Floats
+
+
+class Equations:
+    def __init__(self, layout: Layout, zones: Zones) -> None:
+        self.layout, self.zones = layout, zones
+        network, nodes, pipes = layout.network, layout.node_count, layout.pipe_count
+        # A zone in use has a free pressure level. One that is not has nothing free, so its line pack is pinned.
+        levels = np.where(zones.in_use, zones.root, indices(layout.pack))
+        self.inputs = np.concatenate([levels, np.arange(layout.source.start, layout.state_size)])
+        self.count = pipes + 2 * nodes
+        self._open = zones.open_pipes.astype(float)
+        self._pipe_rows = np.arange(pipes)
+        self._flow, self._leak = indices(layout.flow), indices(layout.leak)
+        gas_row = pipes
+        self._gas_balance: _Entries = [
+            (gas_row + network.pipe_to, self._flow, 1.0),
+            (gas_row + network.pipe_from, self._flow, -1.0),
+            (gas_row + network.pipe_to, self._leak, self._open / 2),
+            (gas_row + network.pipe_from, self._leak, self._open / 2),
+            (gas_row + network.source_node, indices(layout.source), 1.0),
+            (gas_row + network.offtake_node, indices(layout.offtake), -1.0),
+            (gas_row + network.pump_to, indices(layout.pump), 1.0),
+            (gas_row + network.pump_from, indices(layout.pump), -1.0),
+            (gas_row + np.arange(nodes), layout.pack.start + zones.of_node, -zones.node_share),
+        ]
+        self._gas_terms = _flatten(self._gas_balance)
+        self._constant = _flatten([*self._gas_balance, (np.arange(self.count, layout.state_size), self.inputs, 1.0)])
+        self._forward = b"unset"
+
+    def linearise(self, state: Floats, resistance: Floats) -> Linearised:
+        layout, network, gas = self.layout, self.layout.network, self.layout.gas
+        flow, leak, methane = state[layout.flow], state[layout.leak], state[layout.methane]
+        forward = flow >= 0
+        sign = np.where(forward, 1.0, -1.0)
+        upstream = np.where(forward, network.pipe_from, network.pipe_to)
+        size = np.maximum(np.abs(flow), _STANDING_FLOW * layout.flow_scale_m3_s)
+        pipe_methane = methane[upstream]
+        if layout.vacuum:
+            pipe_methane = pipe_methane * np.clip(1 - leak / (2 * size), 0, 1.1)
+
+        p_from, p_to, drop = state[network.pipe_from], state[network.pipe_to], state[layout.drop]
+        p_sum = p_from + p_to
+        law = pipe_law(network, gas, flow, p_sum / 2, pipe_methane, layout.site.friction)
+        loss_pa = resistance * (law.friction_pa2 + law.fittings_pa2) / p_sum
+        slope = resistance * (law.friction_slope + law.fittings_slope) / p_sum
+        lifted_pa = law.column * p_to**2 / p_sum
+        heavier = (gas.density_ends_kg_m3[1] - gas.density_ends_kg_m3[0]) / gas.reference_density_kg_m3(pipe_methane)
+        by_methane = -(loss_pa + lifted_pa * np.log(law.column)) * heavier
+        by_air = -by_methane * methane[upstream] / size if layout.vacuum else np.zeros_like(flow)
+        is_open, rows = self._open, self._pipe_rows
+        pipe_imbalance = np.where(self.zones.open_pipes, p_from**2 / p_sum - lifted_pa - loss_pa - drop, -flow)
+        entries: _Entries = [
+            (rows, network.pipe_from, is_open * (2 * p_from - drop) / p_sum),
+            (rows, network.pipe_to, is_open * (-2 * law.column * p_to - drop) / p_sum),
+            (rows, self._flow, np.where(self.zones.open_pipes, -slope, -1.0)),
+            (rows, layout.methane.start + upstream, is_open * by_methane),
+            (rows, self._leak, is_open * by_air / 2),
+            (rows, indices(layout.drop), -is_open),
+        ]
+        gas_rows, gas_columns, gas_values = self._gas_terms
+        imbalance = np.bincount(gas_rows, gas_values * state[gas_columns], self.count).astype(float)
+        imbalance[: layout.pipe_count] = pipe_imbalance
+        imbalance[-layout.node_count :], inflow = self._mix(state, sign, upstream, entries)
+        return Linearised(
+            imbalance=imbalance,
+            factors=splu(self._matrix(entries, forward.tobytes())),
+            friction_pa=law.friction_pa2 / p_sum,
+            fittings_pa=law.fittings_pa2 / p_sum,
+            weight_pa=lifted_pa - p_to**2 / p_sum,
+            slope_pa_s_m3=slope,
+            lever_pa_s_m3=layout.leak_sign * (slope - sign * by_air),
+            pipe_methane=pipe_methane,
+            node_inflow_m3_s=inflow,
+        )
+
+    def _mix(self, state: Floats, sign: Floats, upstream: Indices, entries: _Entries) -> tuple[Floats, Floats]:
+        """Each node's share is the mean of what flows in. Gives the imbalance and the inflow, and adds the entries."""
+        layout, network = self.layout, self.layout.network
+        nodes, row, column = layout.node_count, self.count - layout.node_count, layout.methane.start
+        methane, leak = state[layout.methane], state[layout.leak]
+        downstream = network.pipe_from + network.pipe_to - upstream
+        inlet, outlet = sign * state[layout.flow] - leak / 2, sign * state[layout.flow] + leak / 2
+        delivers, takes = self._open * (outlet > 0), self._open * (inlet > 0)
+        if layout.vacuum:  # only what entered at the inlet holds methane, and air can leave by the inlet too
+            carried, backflow = inlet * takes, self._open - takes
+            by_size, by_leak = takes * methane[upstream], -takes * methane[upstream] / 2
+        else:
+            carried, backflow = outlet * delivers, np.zeros_like(leak)
+            by_size, by_leak = delivers * methane[upstream], delivers * methane[upstream] / 2
+        source, pump = np.maximum(state[layout.source], 0), np.maximum(state[layout.pump], 0)
+        into = np.concatenate([downstream, upstream, network.source_node, network.pump_to])
+        inflow = np.bincount(into, np.concatenate([outlet * delivers, -inlet * backflow, source, pump]), nodes)
+        shares = state[layout.source_methane]
+        brought = [carried * methane[upstream], 0 * leak, source * shares, pump * methane[network.pump_from]]
+        every = np.arange(nodes)
+        entries += [
+            (row + every, column + every, -inflow - _STANDING_FLOW * layout.flow_scale_m3_s),
+            (row + downstream, column + upstream, carried),
+            (row + downstream, self._flow, sign * (by_size - delivers * methane[downstream])),
+            (row + downstream, self._leak, by_leak - delivers * methane[downstream] / 2),
+            (row + upstream, self._flow, sign * backflow * methane[upstream]),
+            (row + upstream, self._leak, -backflow * methane[upstream] / 2),
+            (row + network.source_node, indices(layout.source), shares - methane[network.source_node]),
+            (row + network.source_node, indices(layout.source_methane), source),
+            (row + network.pump_to, indices(layout.pump), methane[network.pump_from] - methane[network.pump_to]),
+            (row + network.pump_to, column + network.pump_from, pump),
+        ]
+        return np.bincount(into, np.concatenate(brought), nodes) - inflow * methane, inflow.astype(float)
+
+    def _matrix(self, entries: _Entries, forward: bytes) -> Any:
+        """The pattern changes only when a flow reverses, and building it costs more than factorising."""
+        size = self.layout.state_size
+        if forward != self._forward:
+            rows, columns, _ = _flatten([*entries, self._constant])
+            cells, self._cell_of_entry = np.unique(columns * size + rows, return_inverse=True)
+            starts = np.searchsorted(cells, np.arange(size + 1) * size)
+            self._jacobian = csc_array((np.ones(len(cells)), cells % size, starts), shape=(size, size))
+            self._forward = forward
+        values = np.concatenate([*(entry[2] for entry in entries), self._constant[2]])
+        self._jacobian.data[:] = np.bincount(self._cell_of_entry, values)
+        return self._jacobian
+
+
+def _flatten(entries: _Entries) -> tuple[Indices, Indices, Floats]:
+    return (
+        np.concatenate([rows for rows, _, _ in entries]),
+        np.concatenate([columns for _, columns, _ in entries]),
+        np.concatenate([np.broadcast_to(values, rows.shape) for rows, _, values in entries]),
+    )

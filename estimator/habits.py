@@ -1,0 +1,73 @@
+"""Each channel's habits, learned from its own series: its noise, how fast its value wanders, how often it reports."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from estimator.layout import Layout
+from plant.arrays import Floats, Mask
+
+# Noise is kept as a share of the stated accuracy, which bounds an offset and says little of noise.
+_FIRST_NOISE, _LEAST_NOISE = 0.5, 0.05
+_FIRST_WEIGHT, _NOISE_SAMPLES, _WANDER_SAMPLES = 4, 200, 50
+# A real step in the process must not pass for noise.
+_CLIP_SIGMAS = 3.0
+_UPSET_SIGMAS = 6.0
+
+
+class Moves(NamedTuple):
+    """Each channel's change between its last two samples, and the times of these."""
+
+    change: Floats
+    since_s: Floats
+    until_s: Floats
+    fresh: Mask
+
+
+class Habits:
+    def __init__(self, layout: Layout) -> None:
+        count = len(layout.channels)
+        self._scan_s = layout.site.scan_s
+        self._declared_s = np.array([layout.site.period_of(each.sensor) for each in layout.channels], dtype=float)
+        self.noise_variance, self.samples = np.full(count, _FIRST_NOISE**2), np.zeros(count)
+        self.wander_per_s = 1 / self._declared_s  # variance, in units of the accuracy
+        self.uses = np.maximum(self._declared_s / self._scan_s, 1)  # how many scans one sample serves
+        self.upset_s = -np.inf  # when the network last changed abruptly
+        self.time_s, self._before_s, self._arrived_s = np.full((3, count), -np.inf)
+        self._value, self._change, self._scans_served = np.zeros((3, count))
+        self._intervals_s = np.tile(self._declared_s, (3, 1))
+
+    @property
+    def noise(self) -> Floats:
+        return np.maximum(np.sqrt(self.noise_variance), _LEAST_NOISE)
+
+    def on_schedule(self, now_s: float) -> Mask:
+        """Whether each channel's next sample is not yet due. Lost polls lengthen some intervals, so the least counts."""
+        return np.asarray(now_s - self._arrived_s < np.maximum(self._intervals_s.min(axis=0) - self._scan_s / 2, 1e-9))
+
+    def take(self, now_s: float, value: Floats, time_s: Floats, fresh: Mask, accuracy: Floats, learn: bool) -> Moves:
+        self._scans_served += 1
+        again = np.flatnonzero(fresh & np.isfinite(self.time_s))
+        interval_s, change = time_s[again] - self.time_s[again], value[again] - self._value[again]
+        step, variance = change / accuracy[again], self.noise[again] ** 2
+        period_s = self._intervals_s[:, again].min(axis=0)
+        regular = interval_s < 1.5 * period_s
+        upsets = regular & (step**2 > _UPSET_SIGMAS**2 * 2 * variance)
+        self.upset_s = max(self.upset_s, time_s[again][upsets].max(initial=-np.inf))
+        if learn:
+            # A second difference sees noise and not a trend. A value at rest on its cut-off shows neither.
+            shows = regular & (value[again] != 0) & np.isfinite(self._before_s[again])
+            bend = np.minimum((step - self._change[again] / accuracy[again]) ** 2 / 6, _CLIP_SIGMAS**2 * variance)
+            self.samples[again] += shows
+            rate = shows / np.minimum(self.samples[again] + _FIRST_WEIGHT, _NOISE_SAMPLES)
+            self.noise_variance[again] += rate * (bend - self.noise_variance[again])
+            wander = np.minimum(step**2, _UPSET_SIGMAS**2 * 2 * variance) / interval_s
+            self.wander_per_s[again] += regular * (wander - self.wander_per_s[again]) / _WANDER_SAMPLES
+
+        self._intervals_s[:, again] = np.vstack([interval_s, self._intervals_s[:-1, again]])
+        longest = np.maximum(np.round(self._intervals_s[:, again].min(axis=0) / self._scan_s), 1)
+        self.uses[again] = np.minimum(self._scans_served[again], longest)
+        self._change[again], self._before_s[again] = change, self.time_s[again]
+        self._value[fresh], self.time_s[fresh], self._arrived_s[fresh] = value[fresh], time_s[fresh], now_s
+        self._scans_served[fresh] = 0
+        return Moves(self._change, self._before_s, self.time_s, fresh)

@@ -1,0 +1,69 @@
+"""Where each quantity lies in the estimator's vectors.
+
+state    everything about the network at one instant
+rows     what is observed: each channel, then each zone's gas balance
+columns  what can go wrong: a leak on each pipe, a pressure drop on each pipe, an offset on each row
+"""
+
+from collections.abc import Sequence
+from itertools import accumulate, pairwise
+
+import numpy as np
+
+from estimator.channels import Channel, channels_of
+from estimator.zones import Zones
+from plant.arrays import Indices, Mask
+from plant.gas import GasModel, air_pressure_ratio
+from plant.network import Network
+from plant.site import Site
+from plant.site.meters import LINE_PRESSURES
+from plant.units import Measure
+
+# Gas at this speed in the widest pipe sets the scale of flows where no meter does.
+_USUAL_SPEED_M_S = 10.0
+
+
+def slices(*sizes: int) -> list[slice]:
+    return [slice(start, stop) for start, stop in pairwise(accumulate(sizes, initial=0))]
+
+
+def indices(part: slice) -> Indices:
+    return np.arange(part.start, part.stop, dtype=np.intp)
+
+
+class Layout:
+    def __init__(self, site: Site, channels: Sequence[Channel] | None = None) -> None:
+        self.site = site
+        self.network = network = Network.of(site)
+        self.gas = GasModel.of(site)
+        self.channels = channels_of(site) if channels is None else tuple(channels)
+        self.vacuum = site.regime == "vacuum"
+        self.leak_sign = 1.0 if self.vacuum else -1.0  # air comes in, or gas goes out
+
+        self.node_count, self.pipe_count = nodes, pipes = len(site.nodes), len(site.pipes)
+        self.zone_count = zones = len(Zones.of(site, network, {}).root)
+        sources, offtakes = len(site.sources), len(site.offtakes)
+        parts = slices(nodes, nodes, pipes, zones, sources, offtakes, len(site.pumps), sources, 1, pipes, pipes)
+        self.pressure, self.methane, self.flow, self.pack = parts[:4]  # a pipe's flow is that at its middle
+        self.source, self.offtake, self.pump, self.source_methane, self.barometer, self.leak, self.drop = parts[4:]
+        self.state_size = self.drop.stop
+
+        self.channel_rows, self.balance_rows = slices(len(self.channels), zones)
+        self.row_count = self.balance_rows.stop
+        self.leak_columns, self.drop_columns, self.offset_columns = slices(pipes, pipes, self.row_count)
+        self.column_count = self.offset_columns.stop
+
+        self.channel_node = np.array([network.node_index[site.node_of(each.at)] for each in self.channels], np.intp)
+        self.span = np.array([channel.span for channel in self.channels], dtype=float)
+        self.is_flow, self.is_methane = self.measuring(Measure.FLOW), self.measuring(Measure.METHANE)
+        self.is_line_pressure = self.measuring(*LINE_PRESSURES)
+        self.flow_scale_m3_s = (
+            float(self.span[self.is_flow].max()) / 2
+            if self.is_flow.any()
+            else _USUAL_SPEED_M_S * float(network.area_m2.max(initial=0.01))
+        )
+        # The state's barometer is the air's pressure at elevation 0.
+        self.air_ratio = air_pressure_ratio(site, network.elevation_m)
+
+    def measuring(self, *measures: Measure) -> Mask:
+        return np.array([channel.measures in measures for channel in self.channels], dtype=bool)

@@ -1,0 +1,55 @@
+"""Learns the slow parameters from healthy scans, about an hour behind, and remembers how they were commissioned."""
+
+from collections import deque
+from dataclasses import replace
+
+from estimator.belief import Belief
+from estimator.evidence import Evidence
+from estimator.parameters import Parameters
+from plant.clock import DAY_S
+
+BLOCK_SCANS = 10
+_LAG_BLOCKS = 5
+_COMMISSIONING_BLOCKS = 72
+# Drift within what this long allows is ordinary. Beyond it, a creeping change is a fault however slowly it came.
+ORDINARY_DRIFT_S = 5 * DAY_S
+
+
+class Learner:
+    def __init__(self, parameters: Parameters) -> None:
+        self.belief = Belief.prior(parameters)
+        self.commissioned: Belief | None = None
+        self.blocks_learned = 0
+        self._block: Evidence | None = None
+        self._waiting: deque[tuple[Evidence, float]] = deque()
+
+    def add(self, evidence: Evidence, time_s: float) -> None:
+        evidence = replace(evidence, faults=evidence.faults[:0].copy())
+        self._block = evidence if self._block is None else self._block.then(evidence)
+        if self._block.scans < BLOCK_SCANS:
+            return
+        self._waiting.append((self._block, time_s))
+        self._block = None
+        if len(self._waiting) > _LAG_BLOCKS:
+            self.belief = self.belief.taught(*self._waiting.popleft())
+            self.blocks_learned += 1
+            if self.commissioned is None and self.blocks_learned >= _COMMISSIONING_BLOCKS:
+                self.commissioned = self.belief
+
+    def age_s(self, time_s: float) -> float:
+        return time_s - self.belief.time_s if self.belief.time_s else 0.0
+
+    def drop_waiting(self) -> None:
+        """A fault has shown itself, and its beginning may be in the scans not yet learned."""
+        self._block = None
+        self._waiting.clear()
+
+    def unlearn(self, time_s: float) -> None:
+        """Goes back to the commissioned parameters, since what came after includes a creeping fault."""
+        if self.commissioned is not None:
+            self.belief = self.commissioned.aged(min(time_s - self.commissioned.time_s, ORDINARY_DRIFT_S), time_s)
+        self.drop_waiting()
+
+    def recommission(self) -> None:
+        self.commissioned, self.blocks_learned = None, 0
+        self.drop_waiting()

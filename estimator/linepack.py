@@ -1,0 +1,67 @@
+"""Line pack: the gas that a zone stores or gives up, from how fast its pressure moves."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from estimator.habits import Moves
+from estimator.layout import Layout
+from estimator.zones import Zones
+from plant.arrays import Floats, Mask
+from plant.units import Measure
+
+# As a share of the flow scale: what temperature and the like move in and out unseen.
+_UNSEEN_FLOW = 0.001
+_LONGEST_INTERVAL_S = 3600.0
+
+
+class Balance(NamedTuple):
+    value_m3_s: Floats
+    sigma_m3_s: Floats
+    cancelling_m3_s: Floats
+
+
+class LinePack:
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        site = layout.site
+        self._pressure_sign = np.where(layout.measuring(Measure.VACUUM), -1.0, 1.0)
+        inward = {each.id: 1.0 for each in site.sources} | {each.id: -1.0 for each in site.offtakes}
+        self._inward = layout.is_flow * np.array([inward.get(channel.at, 0.0) for channel in layout.channels])
+        self._expansion_pa = layout.gas.reference_pressure_pa * site.gas.temperature_k / site.reference.temperature_k
+
+    def observe(self, zones: Zones, moves: Moves, noise: Floats, in_fit: Mask, upset_s: float) -> Balance:
+        layout = self._layout
+        balance = Balance(np.zeros(layout.zone_count), np.full(layout.zone_count, np.inf), np.zeros(layout.zone_count))
+        known = in_fit & np.isfinite(moves.since_s)
+        interval_s = np.subtract(moves.until_s, moves.since_s, out=np.full(len(known), np.inf), where=known)
+        zone_of = zones.of_node[layout.channel_node]
+        unseen = (_UNSEEN_FLOW * layout.flow_scale_m3_s) ** 2
+        for zone in np.flatnonzero(zones.in_use & zones.fed):
+            gauges = layout.is_line_pressure & (zone_of == zone)
+            rows = gauges & (interval_s <= _LONGEST_INTERVAL_S)
+            if not rows.any():
+                if layout.vacuum or not gauges.any():
+                    balance.sigma_m3_s[zone] = 10 * unseen**0.5
+                continue
+            rows &= interval_s < 1.5 * interval_s[rows].min()
+            per_pa = zones.volume_m3[zone] / self._expansion_pa / interval_s[rows]
+            rates, each = per_pa * (self._pressure_sign * moves.change)[rows], 2 * (per_pa * noise[rows]) ** 2
+            rate, jitter = rates.mean(), each.mean() / len(rates)
+            if layout.vacuum:
+                # The pumps settle a drainage network within minutes, so it is steady unless plainly on the move.
+                balance.sigma_m3_s[zone] = (unseen + max(rate**2 - 9 * jitter, 0)) ** 0.5
+                continue
+            # The rate is a mean over its interval, and the meters read at the end. When in between they moved is unknown.
+            meters = known & (zone_of == zone) & (moves.until_s > moves.since_s[rows].min())
+            moved = float((self._inward * moves.change)[meters].sum())
+            # Where gauges disagree, as across a growing plug, their mean is not the zone's.
+            variance = unseen + moved**2 / 4 + max(rates.var() - 3 * each.mean(), 0) + jitter / (4 * len(rates))
+            if moves.fresh[rows].all() and interval_s[rows].max() < 1.5 * layout.site.scan_s:
+                balance.cancelling_m3_s[zone] = (jitter / 2) ** 0.5
+            elif upset_s > moves.since_s[rows].min():
+                continue
+            else:
+                variance = (variance + jitter + (0.3 * rate) ** 2) * interval_s[rows].max() / layout.site.scan_s
+            balance.value_m3_s[zone], balance.sigma_m3_s[zone] = rate + moved / 2, (variance + jitter) ** 0.5
+        return balance

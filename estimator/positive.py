@@ -1,0 +1,113 @@
+"""Positive pressure in a drainage network: methane blows out of the pipe and into the roadway."""
+
+from collections.abc import Callable, Collection
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import ndtr
+
+from estimator.explain import about
+from estimator.layout import Layout
+from plant.arrays import Floats
+from plant.estimates import Estimate
+from plant.findings import Candidate, FaultKind, Finding
+from plant.readings import Quality
+from plant.scans import Scan
+from plant.units import Measure
+
+_RAISE_SCANS, _CLEAR_SCANS, _SIZE_SCANS = 2, 5, 10
+_LEAST_GAUGE_PA = 100.0
+# A node with no gauge is uncertain by much of its pipe's loss. This hazard is raised once it is likelier than not by a
+# margin, not once it is certain.
+_MARGIN_SIGMAS = 0.5
+_NAMED_NODES = 4
+
+
+class PositivePressureWatch:
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        site = layout.site
+        self._watched = np.array(
+            [layout.vacuum and each.id not in site.estimator.pressurised_nodes for each in site.nodes]
+        )
+        self._gauges = [
+            (each, node, -1.0 if each.measures == Measure.VACUUM else 1.0)
+            for each, node in zip(layout.channels, layout.channel_node, strict=True)
+            if each.measures in (Measure.VACUUM, Measure.GAUGE_PRESSURE) and self._watched[node]
+        ]
+        self.finding: Finding | None = None
+        self._above, self._below = np.zeros((2, layout.node_count))
+        self._mean_pa, self._blown = np.zeros(layout.node_count), np.zeros(layout.node_count, dtype=bool)
+
+    def resume(self, finding: Finding) -> None:
+        node = self._layout.network.node_index.get(finding.candidates[0].where)
+        if node is not None and self._watched[node]:
+            self.finding, self._blown[node] = finding, True
+
+    def look(
+        self, scan: Scan, estimate: Estimate | None, distrusted: Collection[str], next_id: Callable[[], int]
+    ) -> Finding | None:
+        """The finding that stands, or that this scan cleared."""
+        if not self._layout.vacuum:
+            return None
+        gauge_pa, sigma_pa, readers = self._gauge_pressures(scan, estimate, distrusted)
+        margin_pa = np.maximum(_MARGIN_SIGMAS * sigma_pa, _LEAST_GAUGE_PA)
+        above, known = self._watched & (gauge_pa > margin_pa), np.isfinite(gauge_pa)
+        self._above = np.where(known, (self._above + 1) * above, self._above)
+        self._below = np.where(known, (self._below + 1) * (gauge_pa < 0), self._below)
+        self._mean_pa[above] += (gauge_pa - self._mean_pa)[above] / np.minimum(self._above[above], _SIZE_SCANS)
+        blowing = np.flatnonzero(above & (self._above >= _RAISE_SCANS))
+        if len(blowing):
+            self._blown[blowing] = True
+            order = blowing[np.argsort(-self._mean_pa[blowing], kind="stable")]
+            self.finding = self._word(
+                self.finding or Finding(next_id(), scan.time_s, None, (), ""), order, sigma_pa, readers
+            )
+        self._blown &= self._below < _CLEAR_SCANS
+        if self.finding and not self._blown.any():
+            cleared, self.finding = replace(self.finding, cleared_s=scan.time_s), None
+            return cleared
+        return self.finding
+
+    def _gauge_pressures(
+        self, scan: Scan, estimate: Estimate | None, distrusted: Collection[str]
+    ) -> tuple[Floats, Floats, dict[int, str]]:
+        """The estimate's, except where a gauge reads positive itself: that is believed whatever the model makes of it."""
+        unknown = np.full((2, self._layout.node_count), np.nan)
+        gauge_pa, sigma_pa = unknown if estimate is None else np.array(estimate.node_gauge_pa)
+        readers = {}
+        for channel, node, sign in self._gauges:
+            sample = scan.samples.get(channel.id)
+            if sample is None or sample.quality == Quality.BAD or channel.id in distrusted:
+                continue
+            timely = scan.time_s - sample.time_s < self._layout.site.period_of(channel.id)
+            if timely and (sign * sample.value > channel.zero_accuracy or np.isnan(gauge_pa[node])):
+                gauge_pa[node], sigma_pa[node] = sign * sample.value, 2 * channel.zero_accuracy
+                readers[int(node)] = channel.id
+        return gauge_pa, sigma_pa, readers
+
+    def _word(self, finding: Finding, order: np.ndarray, sigma_pa: Floats, readers: dict[int, str]) -> Finding:
+        site, worst = self._layout.site, int(order[0])
+        name, size_pa = site.nodes[worst].id, float(self._mean_pa[worst])
+        probability = float(ndtr(size_pa / max(sigma_pa[worst], 1.0)))
+        basis = (
+            f"sensor {readers[worst]} reads it" if worst in readers else "the flows and pressures around it imply so"
+        )
+        pumps = [pump.id for pump in site.pumps if pump.to_node == name]
+        cause = (
+            f" It is the outlet of {' and '.join(pumps)}, and the main's vacuum no longer carries that flow."
+            if pumps
+            else ""
+        )
+        others = [site.nodes[node].id for node in order[1 : _NAMED_NODES + 1]]
+        more = f" and {len(order) - 1 - len(others)} more" if len(order) - 1 > len(others) else ""
+        also = f" Also above the air's pressure: {', '.join(others)}{more}." if others else ""
+        return replace(
+            finding,
+            candidates=(Candidate(FaultKind.POSITIVE_PRESSURE, name, probability, size_pa=size_pa),),
+            explanation=(
+                f"Positive pressure of about {about(size_pa / 1e3)} kPa at {name} ({min(probability, 0.99) * 100:.0f} %): "
+                f"{basis}, and methane can blow into the roadway.{cause}{also}"
+            ),
+            evidence=tuple(readers[node] for node in order if node in readers)[:_NAMED_NODES],
+        )

@@ -1,0 +1,113 @@
+"""The estimate of everything, with its uncertainty.
+
+A fixed set of draws from the sensors' noise and the slow parameters goes through the linearised fit. That costs one
+solve, where the exact covariance would cost thousands on a large network, and gives each sigma to about 10 %.
+"""
+
+import numpy as np
+
+from estimator.belief import Belief
+from estimator.fit import Fit, Fitter, solve_normal
+from estimator.layout import Layout
+from estimator.observation import Observation
+from plant.arrays import Floats
+from plant.estimates import Estimate, Estimated, PipeLosses, Residual
+
+_DRAWS = 48
+_SCANS_BETWEEN_FACTORINGS = 60
+# Past these a value comes from its prior and not from any sensor.
+_BLIND_PA, _BLIND_METHANE, _BLIND_FLOW = 50e3, 0.25, 0.5
+
+
+class Describer:
+    def __init__(self, layout: Layout, parameter_count: int) -> None:
+        self._layout = layout
+        random = np.random.default_rng(0)
+        sizes = (parameter_count, layout.row_count, layout.state_size)
+        self._slow_draws, self._noise_draws, self._prior_draws = (
+            random.choice([-1.0, 1.0], (n, _DRAWS)) for n in sizes
+        )
+        self._slow_errors = self._slow_draws
+        self._scans = 0
+
+    def describe(self, fitter: Fitter, fit: Fit, seen: Observation, belief: Belief) -> Estimate:
+        layout, network, state = self._layout, self._layout.network, fit.state
+        errors = self._errors(fitter, fit, belief)
+        sigma = _spread(errors)
+        blind_m3_s = _BLIND_FLOW * layout.flow_scale_m3_s
+
+        def part(which: slice, blind: float) -> Estimated:
+            return _known(state[which], sigma[which], sigma[which] < blind)
+
+        pressure, flow = state[layout.pressure], part(layout.flow, blind_m3_s)
+        gauge_sigma = _spread(errors[layout.pressure] - fit.air_ratio[:, None] * errors[layout.barometer])
+        gauge_pa = pressure - state[layout.barometer] * fit.air_ratio
+        upstream = np.where(state[layout.flow] >= 0, network.pipe_from, network.pipe_to)
+        share, share_sigma = np.clip(state[layout.methane], 0, 1), sigma[layout.methane]
+        pipe_share = np.clip(fit.linearised.pipe_methane, 0, 1)
+        # The gas is fastest where the pressure is lowest.
+        lowest_pa = np.minimum(pressure[network.pipe_from], pressure[network.pipe_to])
+        per_flow = layout.gas.expansion_pa(lowest_pa, pipe_share) / lowest_pa / network.area_m2
+        rows = np.flatnonzero(fit.weight[layout.channel_rows])
+        noise = 1 / fit.weight[rows]
+        columns = np.array([seen.value[rows], seen.value[rows] - fit.misfit[rows] * noise, noise]).T.tolist()
+        return Estimate(
+            time_s=seen.time_s,
+            node_pressure_pa=part(layout.pressure, _BLIND_PA),
+            node_gauge_pa=_known(gauge_pa, gauge_sigma, gauge_sigma < _BLIND_PA),
+            node_methane=_known(share, share_sigma, share_sigma < _BLIND_METHANE),
+            pipe_flow_m3_s=flow,
+            pipe_speed_m_s=_known(flow.value * per_flow, flow.sigma * per_flow, sigma[upstream] < _BLIND_PA),
+            pipe_methane=_known(pipe_share, share_sigma[upstream], share_sigma[upstream] < _BLIND_METHANE),
+            source_flow_m3_s=part(layout.source, blind_m3_s),
+            offtake_flow_m3_s=part(layout.offtake, blind_m3_s),
+            pipe_losses=_losses(fitter, fit, np.isfinite(flow.value) * 1.0),
+            residuals={layout.channels[row].id: Residual(*each) for row, each in zip(rows, columns, strict=True)},
+        )
+
+    def _errors(self, fitter: Fitter, fit: Fit, belief: Belief) -> Floats:
+        if self._scans % _SCANS_BETWEEN_FACTORINGS == 0:
+            covariance = belief.covariance + np.diag(1e-9 * belief.covariance.diagonal())
+            self._slow_errors = np.linalg.cholesky(covariance) @ self._slow_draws
+        self._scans += 1
+        columns = fit.as_faults.T @ self._slow_errors
+        prior = np.resize(self._prior_draws, (len(fit.free_sigma), _DRAWS)) / fit.free_sigma[:, None]
+        free = solve_normal(
+            fit.by_free, fit.free_sigma, fit.by_free @ (self._noise_draws - fit.by_column.T @ columns) + prior
+        )
+        for fault, errors in zip(fit.faults, free[len(fit.fast) :], strict=True):
+            columns[fault.column] += errors
+        return fitter.respond(fit.linearised, free[: len(fit.fast)], columns)
+
+
+def _losses(fitter: Fitter, fit: Fit, known: Floats) -> PipeLosses:
+    layout, at = fitter.layout, fit.linearised
+    flow = fit.state[layout.flow]
+    water_pa = np.zeros(layout.column_count)
+    for fault in fit.faults:
+        water_pa[fault.column] = abs(fault.size)
+    # The share of each pipe's gas that leaked in: a tracer that enters with every leak and mixes as methane does.
+    pushes = np.zeros(layout.state_size)
+    downstream = np.where(flow >= 0, layout.network.pipe_to, layout.network.pipe_from)
+    upstream = layout.network.pipe_from + layout.network.pipe_to - downstream
+    air_m3_s = np.maximum(fit.state[layout.leak], 0)
+    mixing = slice(fitter.equations.count - layout.node_count, fitter.equations.count)
+    pushes[mixing] = -np.bincount(downstream, air_m3_s, layout.node_count)
+    traced = at.factors.solve(pushes)[layout.methane][upstream] + air_m3_s / np.maximum(2 * np.abs(flow), 1e-9)
+    sound = (1 - np.clip(traced, 0, 1)) ** 2
+    factor = np.where(known > 0, fit.resistance, np.nan)
+    friction_pa, fittings_pa = factor * np.abs(at.friction_pa), factor * np.abs(at.fittings_pa)
+    return PipeLosses(
+        sound * friction_pa,
+        sound * fittings_pa,
+        (1 - sound) * (friction_pa + fittings_pa),
+        water_pa[layout.drop_columns],
+    )
+
+
+def _spread(errors: Floats) -> Floats:
+    return np.asarray(np.sqrt(np.einsum("ij,ij->i", errors, errors) / _DRAWS))
+
+
+def _known(value: Floats, sigma: Floats, seen: np.ndarray) -> Estimated:
+    return Estimated(np.where(seen, value, np.nan), np.where(seen, sigma, np.nan))

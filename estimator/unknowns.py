@@ -1,0 +1,88 @@
+"""The fast unknowns, and their priors.
+
+Most priors are so wide that they only keep what no sensor sees where it last was.
+"""
+
+import numpy as np
+
+from estimator.channels import usual_pressure_pa
+from estimator.equations import Equations
+from estimator.layout import Layout, indices
+from plant.arrays import Floats
+from plant.clock import HOUR_S
+from plant.units import Measure
+
+_WEATHER_PA = 1e3
+_WIDE_PA = 1e6
+_PINNED = 1e-9
+# A check valve may be shut once its flow is below this share of the flow scale.
+_CHECK_VALVE_SHUTS = 0.01
+
+
+class Unknowns:
+    """Each zone's level, the terminals' and pumps' flows, the sources' methane, the weather, each throttle's drop."""
+
+    def __init__(self, equations: Equations) -> None:
+        self._layout = layout = equations.layout
+        site, zones = layout.site, equations.zones
+        valves = [valve for valve in site.valves if valve.kind != "gate"]
+        pipes = np.unique([layout.network.pipe_index[valve.pipe] for valve in valves]).astype(np.intp)
+        regulated = {layout.network.pipe_index[valve.pipe] for valve in valves if valve.kind != "check"}
+        plain = len(equations.inputs) - 2 * layout.pipe_count
+        self.inputs = np.concatenate([np.arange(plain), plain + layout.pipe_count + pipes])
+        self.slots = equations.inputs[self.inputs]
+        self.throttles = np.arange(plain, len(self.slots))
+        is_check = np.array([pipe not in regulated for pipe in pipes], dtype=bool)
+        self._checks, self._check_flows = self.throttles[is_check], layout.flow.start + pipes[is_check]
+
+        sigma, low, high = (np.full(layout.state_size, each) for each in (_WIDE_PA, -np.inf, np.inf))
+        for flows in (layout.source, layout.offtake, layout.pump):
+            sigma[flows], low[flows] = 3 * layout.flow_scale_m3_s, 0
+        sigma[layout.barometer] = _WEATHER_PA
+        sigma[layout.source_methane], low[layout.source_methane], high[layout.source_methane] = 0.5, 0, 1
+        for pinned in (indices(layout.pack), indices(layout.pump)[~zones.running_pumps]):
+            sigma[pinned], low[pinned], high[pinned] = _PINNED, 0, 0
+        low[layout.drop] = high[layout.drop] = 0
+        # Left to wander with nothing to hold them, these would explain a plug away.
+        usual = usual_state(layout)
+        if not layout.is_methane.any():
+            sigma[layout.source_methane] = 0.01
+            low[layout.source_methane] = high[layout.source_methane] = usual[layout.source_methane]
+        if not layout.measuring(Measure.BAROMETER).any():
+            low[layout.barometer] = high[layout.barometer] = usual[layout.barometer]
+        self._sigma, self._low, self._high = sigma[self.slots], low[self.slots], high[self.slots]
+
+    def centre(self, previous: Floats) -> Floats:
+        return np.clip(previous[self.slots], self._low, self._high)
+
+    def sigma(self, state: Floats) -> Floats:
+        sigma = self._sigma.copy()
+        sigma[self._checks[state[self._check_flows] > _CHECK_VALVE_SHUTS * self._layout.flow_scale_m3_s]] = 1.0
+        return sigma
+
+    def fault_sigma(self, column: int) -> float:
+        layout = self._layout
+        if column < layout.leak_columns.stop:
+            return 3 * layout.flow_scale_m3_s
+        return _WIDE_PA if column < layout.drop_columns.stop else 3 * layout.span[column - layout.offset_columns.start]
+
+
+def usual_state(layout: Layout) -> Floats:
+    """A first guess from the site file alone. The pipes' flows and the pressure differences are left to the fit."""
+    site = layout.site
+    state = np.zeros(layout.state_size)
+    state[layout.pressure], state[layout.barometer] = usual_pressure_pa(site), site.gas.barometer_kpa * 1e3
+    state[layout.methane] = site.gas.methane
+    state[layout.source_methane] = [
+        site.gas.methane if source.methane_pct is None else source.methane_pct / 100 for source in site.sources
+    ]
+    spans = {channel.at: channel.span for channel in layout.channels if channel.measures == Measure.FLOW}
+    for part, terminals in ((layout.source, site.sources), (layout.offtake, site.offtakes)):
+        even_m3_s = layout.flow_scale_m3_s / max(len(terminals), 1)
+        state[part] = [
+            (0.4 * spans[each.id] if each.id in spans else even_m3_s)
+            if each.flow_m3_h is None
+            else each.flow_m3_h / HOUR_S
+            for each in terminals
+        ]
+    return state
