@@ -10,6 +10,7 @@ from plant.errors import FiredampError
 
 # Each is a module of dispatch.commands, imported only when called so that no command waits for another's libraries.
 _COMMANDS = {
+    "demo": "run both example networks on simulated devices, and inject a leak",
     "alarms": "list, acknowledge and shelve alarms; test the channels; report on performance",
     "simulate": "run a site's devices on a simulated plant, and make them fail",
     "probe": "read one device, and show its registers in every decoding",

@@ -46,3 +46,4 @@ async def actor(
 
 OneStation = Annotated[Station, Depends(station)]
 Actor = Annotated[str, Depends(actor)]
+Count = Annotated[int, Query(ge=1, le=10_000, description="How many at most")]

@@ -1,17 +1,140 @@
-"""One site's running parts."""
+"""One site's running parts, and the order in which they start and stop."""
 
-from typing import Any
+import asyncio
+from collections.abc import AsyncIterator, Sequence
+from contextlib import ExitStack, asynccontextmanager, closing
+from pathlib import Path
+from typing import TYPE_CHECKING
 
+from dispatch.alarming.desk import AlarmDesk
+from dispatch.data_dir import journal_path
+from dispatch.metering.books import Books
+from dispatch.scan_step import ScanOutcome
+from dispatch.service.alarm_feed import AlarmFeed
+from dispatch.service.disk import DiskWatch
+from dispatch.service.estimator_process import MakeEstimator, standard_estimator
+from dispatch.service.lane import Lane
+from dispatch.service.scan_loop import ScanLoop
+from dispatch.service.scanner import Scanner
+from dispatch.service.schedule import Schedule
+from dispatch.service.sink import JournalSink
+from dispatch.service.supervisor import Supervisor, Work
+from dispatch.service.vitals import vital_points
+from gateway.collect import Collectors
+from historian import backup, ownership, points
 from historian.journal import Journal
-from plant.clock import Clock
+from plant.clock import MINUTE_S, Clock
+from plant.readings import Reading
 from plant.site import Site
+
+if TYPE_CHECKING:
+    from dispatch.service.influx_drain import InfluxDrain
+
+_SHORTEST_UPKEEP_INTERVAL_S = 5.0
+_LAST_SCAN_PATIENCE_S = 5.0
 
 
 class Station:
-    site: Site
-    journal: Journal
-    clock: Clock
-    books: Any
-    desk: Any
-    collectors: Any
-    latest: Any
+    """Made on the event loop, by `open_station`. Nothing runs until `start`."""
+
+    def __init__(
+        self, site: Site, journal: Journal, clock: Clock, make_estimator: MakeEstimator, cleanup: ExitStack
+    ) -> None:
+        def lane(name: str) -> Lane:
+            return cleanup.enter_context(closing(Lane(f"{site.id} {name}")))
+
+        self.site, self.journal, self.clock = site, journal, clock
+        self.started_s = clock.now_s()
+        backup.mark_site(journal, site.id)
+        if site.influxdb is None:
+            points.disable(journal)
+        else:
+            points.enable(journal, site.id)
+
+        self.desk = AlarmDesk(site, journal, clock)
+        self.feed = AlarmFeed(self.desk, lane("alarms"))
+        report = self.feed.report
+        self.disk = DiskWatch(site.journal, journal, clock, report)
+        self.supervisor = Supervisor(site.id, clock, report, self.disk.failed)
+        self.books = Books(site, journal, report)
+        self.sink = JournalSink(site, journal, clock, self.books, lane("store"), self._use, report)
+        self.collectors = Collectors(site, self.sink, clock)
+        self.schedule = Schedule(site, journal, clock, self.books, lane("periods"))
+        self.scanner = Scanner(site, journal, self.books, self.desk, report, self.disk.failed, make_estimator)
+        self.scanner.resume(clock.now_s())
+        self._scan_lane, self._upkeep_lane = lane("scans"), lane("upkeep")
+        self.scans = ScanLoop(site, clock, self.scanner, self._scan_lane)
+        self.influx: InfluxDrain | None = None
+        if site.influxdb is not None:
+            from dispatch.service import influx_drain  # a site without InfluxDB is spared its large client
+
+            self.influx = influx_drain.InfluxDrain(site.id, site.influxdb, journal, clock, lane("influxdb"), report)
+            cleanup.callback(self.influx.close)
+
+        self._collecting = self.collectors.tasks()
+        self._processing: dict[str, Work] = {
+            "store": self.sink.run,
+            "alarm feed": self.feed.run,
+            "scans": self.scans.run,
+            "periods": self.schedule.run,
+            "upkeep": self._keep_up,
+            **({"influxdb": self.influx.run} if self.influx else {}),
+        }
+        self._notifying = self.desk.tasks()
+
+    @property
+    def latest(self) -> ScanOutcome | None:
+        """The last scan with its flows, and the estimator's assessment of it."""
+        return self.scanner.latest
+
+    def start(self) -> None:
+        for works in (self._processing, self._notifying, self._collecting):
+            self.supervisor.start(works)
+
+    async def stop(self) -> None:
+        """From the field inwards, so that what was collected is stored and judged."""
+        await self.supervisor.stop(*self._collecting)
+        await self.supervisor.stop(*self._processing)
+        impatience = asyncio.get_running_loop().call_later(_LAST_SCAN_PATIENCE_S, self.scanner.interrupt)
+        try:
+            await self._scan_lane.run(self.scanner.close)
+            await self.sink.flush()
+            await self.feed.flush()
+        finally:
+            impatience.cancel()
+            await self.supervisor.stop(*self._notifying)
+
+    async def upkeep(self) -> None:
+        await self._upkeep_lane.run(self.disk.check)
+        if self.influx is not None:
+            await self._upkeep_lane.run(self.influx.hold_the_limit)
+            await self._upkeep_lane.run(points.queue, self.journal, list(vital_points(self)), expendable=True)
+
+    async def _keep_up(self) -> None:
+        while True:
+            await self.upkeep()
+            await self.clock.sleep(min(max(self.site.scan_s, _SHORTEST_UPKEEP_INTERVAL_S), MINUTE_S))
+
+    def _use(self, readings: Sequence[Reading]) -> None:
+        if readings:
+            self.scanner.add(readings)
+            self.feed.offer(readings)
+
+
+@asynccontextmanager
+async def open_station(
+    site: Site, data_dir: Path, clock: Clock, make_estimator: MakeEstimator = standard_estimator
+) -> AsyncIterator[Station]:
+    """Takes the site's journal for itself, or refuses if another service has it."""
+    path = journal_path(data_dir, site)
+    cleanup = ExitStack()
+    try:
+        cleanup.enter_context(ownership.own(path))
+        journal = cleanup.enter_context(closing(Journal(path)))
+        station = Station(site, journal, clock, make_estimator, cleanup)
+        try:
+            yield station
+        finally:
+            await station.stop()
+    finally:
+        await asyncio.to_thread(cleanup.close)

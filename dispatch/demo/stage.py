@@ -1,0 +1,58 @@
+"""Sets the demonstration up and takes it down: two example sites, their devices, a broker and the service."""
+
+import re
+from collections.abc import AsyncIterator, Mapping
+from contextlib import AsyncExitStack, asynccontextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import NamedTuple
+
+from dispatch.demo.history import BackdatedClock, write_history
+from dispatch.service.lifecycle import Service, open_service
+from plant.shipped import CONFIG_DIR
+from plant.site import Site, load_site
+from simulators.broker import in_process_broker
+from simulators.field import Field, serve_devices
+from simulators.plant import SimulatedPlant
+from simulators.ports import on_free_ports
+
+_EXAMPLES = ("surface", "underground")
+_SCAN_S = 1
+
+
+class Demo(NamedTuple):
+    """Routes find it at `app.state.demo`. Plants and fields, by site id, may be changed only on the event loop."""
+
+    service: Service
+    folder: Path  # holds the site files and the journals
+    plants: Mapping[str, SimulatedPlant]
+    fields: Mapping[str, Field]
+
+
+@asynccontextmanager
+async def staged(port: int) -> AsyncIterator[Demo]:
+    async with AsyncExitStack() as stack:
+        folder = Path(stack.enter_context(TemporaryDirectory(prefix="firedamp-demo-")))
+        sites, clock = _copy_examples(folder), BackdatedClock()
+        await stack.enter_async_context(in_process_broker(sites[0]))
+        service = await stack.enter_async_context(open_service(sites, folder, "127.0.0.1", port, clock))
+        plants = {site.id: SimulatedPlant(site) for site in sites}
+        await write_history(clock, ((service.stations[site.id], plants[site.id]) for site in sites))
+        fields = {
+            site.id: await stack.enter_async_context(serve_devices(site, plants[site.id], clock)) for site in sites
+        }
+        demo = service.app.state.demo = Demo(service, folder, plants, fields)
+        await stack.enter_async_context(service.running())
+        yield demo
+
+
+def _copy_examples(folder: Path) -> list[Site]:
+    """On free ports, with one broker between them, and quick scans."""
+    sites: list[Site] = []
+    for name in _EXAMPLES:
+        text = re.sub(r"(?m)^scan_s\b.*\n", "", (CONFIG_DIR / f"{name}.toml").read_text(encoding="utf-8"))
+        broker_port = sites[0].mqtt.port if sites and sites[0].mqtt else None
+        path = folder / f"{name}.toml"
+        path.write_text(f"scan_s = {_SCAN_S}\n{on_free_ports(text, broker_port)}", encoding="utf-8")
+        sites.append(load_site(path))
+    return sites

@@ -1,0 +1,184 @@
+"""One scan from start to end: gather, assess, alarm, store."""
+
+import json
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from itertools import chain
+from typing import Protocol
+
+from dispatch.scan_step import FlowSource, ScanOutcome, ScanStep
+from dispatch.service import acceptance
+from dispatch.service.estimator_process import EstimatorError, EstimatorProcess, MakeEstimator
+from dispatch.service.schema import estimate_points, finding_point, flow_points
+from historian import findings, points, readings, state
+from historian.journal import Journal, JournalError
+from plant.estimates import Assessment
+from plant.findings import Finding
+from plant.readings import Quality, Reading
+from plant.scans import Scan, ScanBuilder
+from plant.site import Site
+from plant.troubles import Trouble, TroubleKind
+
+_MEMORY_KEY = "estimator.memory"
+_SAMPLES_KEY = "scan.samples"
+_SCANS_BETWEEN_CHECKPOINTS = 10
+
+
+class Desk(Protocol):
+    def on_scan(self, scan: Scan, assessment: Assessment | None, /) -> object: ...
+
+
+class MeterBooks(Protocol):
+    @property
+    def meters(self) -> FlowSource: ...
+
+
+class Scanner:
+    """Blocks, and belongs to one thread; only `add` and `interrupt` may come from another."""
+
+    def __init__(
+        self,
+        site: Site,
+        journal: Journal,
+        books: MeterBooks,
+        desk: Desk,
+        report: Callable[[Trouble], None],
+        journal_failed: Callable[[JournalError], None],
+        make_estimator: MakeEstimator,
+    ) -> None:
+        self.latest: ScanOutcome | None = None
+        self._site, self._journal, self._books, self._desk = site, journal, books, desk
+        self._report, self._journal_failed = report, journal_failed
+        self._meters = books.meters
+        self._estimator = EstimatorProcess(site, state.get(journal, _MEMORY_KEY), make_estimator)
+        self._step = ScanStep(site, self._estimator)
+        self._builder = ScanBuilder(site)
+        self._arrived: deque[Sequence[Reading]] = deque()
+        self._scans_unsaved = 0
+        self._standing: dict[int, object] = {}
+        self._unsaved_findings: dict[int, Finding] = {}
+        self._accepted: acceptance.Acceptance | None = None
+
+    def add(self, new: Sequence[Reading]) -> None:
+        self._arrived.append(new)
+
+    def resume(self, now_s: float) -> None:
+        """Recalls what each sensor last said before the service stopped. A valve may have said it weeks ago."""
+        saved = json.loads(state.get(self._journal, _SAMPLES_KEY) or "[]")
+        recalled = (Reading(sensor, time_s, value, Quality(quality)) for sensor, value, time_s, quality in saved)
+        self._builder.add(reading for reading in recalled if reading.time_s <= now_s)
+        # Closed at once, or the means would be averaged again with the readings that they came from.
+        self._builder.close(now_s)
+        if span := readings.span(self._journal):
+            since_s = min(span[1], now_s) - (_SCANS_BETWEEN_CHECKPOINTS + 1) * self._site.scan_s
+            newest = {reading.sensor: reading for reading in readings.between(self._journal, since_s, now_s)}
+            self._builder.add(newest.values())
+
+    def prepare(self) -> None:
+        """Starts the estimator ahead of the first scan, which reports it if that fails."""
+        with suppress(EstimatorError, OSError):
+            self._estimator.start()
+
+    def forget_samples(self) -> None:
+        """After the clock was set back, samples from its future would hide every new one."""
+        self._builder = ScanBuilder(self._site)
+
+    def scan(self, time_s: float) -> ScanOutcome:
+        while self._arrived:
+            self._builder.add(self._arrived.popleft())
+        with self._despite_the_journal():
+            self._take_news(time_s)
+        outcome = self.latest = self._step.run(self._builder.close(time_s), self._meters)
+        self._report(outcome.trouble)
+        # Alarms first. If the service dies in between, the estimator comes to the same finding again.
+        self._desk.on_scan(outcome.scan, outcome.assessment)
+        with self._despite_the_journal():
+            self._store(outcome)
+        return outcome
+
+    def interrupt(self) -> None:
+        self._estimator.interrupt()
+
+    def close(self) -> None:
+        try:
+            if self.latest is not None and self._scans_unsaved:
+                with self._despite_the_journal():
+                    self._save(self.latest.scan, self._fetch_memory())
+        finally:
+            self._estimator.close()
+
+    @contextmanager
+    def _despite_the_journal(self) -> Iterator[None]:
+        try:
+            yield
+        except JournalError as error:
+            self._journal_failed(error)
+
+    def _take_news(self, time_s: float) -> None:
+        """What a command or a route has changed since the last scan."""
+        self._meters = self._books.meters
+        wanted = acceptance.pending(self._journal)
+        if wanted is None or wanted == self._accepted:
+            return
+        if time_s > wanted.time_s + acceptance.VALID_FOR_S + self._site.scan_s:
+            acceptance.conclude(self._journal, wanted, time_s, applied=False)
+        elif self._estimator.sound:
+            with suppress(EstimatorError):
+                self._estimator.accept_as_normal()
+                self._accepted = wanted
+
+    def _store(self, outcome: ScanOutcome) -> None:
+        scan, assessment, _ = outcome
+        time_s = scan.time_s
+        self._scans_unsaved += 1
+        if assessment is None:
+            self._accepted = None  # a restarted estimator knows nothing of it, so it is told again
+        found = assessment.findings if assessment else ()
+        news = [one for one in found if one.cleared_s is not None or self._standing.get(one.id) != _gist(one)]
+        if assessment is not None:
+            self._standing = {one.id: _gist(one) for one in found if one.cleared_s is None}
+        self._unsaved_findings |= {one.id: one for one in news}
+        due = self._unsaved_findings or self._accepted or self._scans_unsaved >= _SCANS_BETWEEN_CHECKPOINTS
+        # Fetched outside the transaction, which a hung estimator would otherwise hold open.
+        memory = self._fetch_memory() if due else None
+        estimate = assessment.estimate if assessment else None
+        routine = chain(
+            flow_points(self._site, scan),
+            estimate_points(self._site, estimate) if estimate else (),
+            (finding_point(one, time_s) for one in found if one.id not in self._unsaved_findings),
+        )
+        with self._journal.transaction():
+            findings.store(self._journal, chain(self._unsaved_findings.values(), found))
+            points.queue(self._journal, (finding_point(one, time_s) for one in self._unsaved_findings.values()))
+            points.queue(self._journal, routine, expendable=True)
+            if due:
+                self._save(scan, memory)
+            if self._accepted and memory is not None:
+                acceptance.conclude(self._journal, self._accepted, time_s, applied=True)
+        if due:
+            self._scans_unsaved = 0
+            self._unsaved_findings.clear()
+            self._accepted = None
+
+    def _fetch_memory(self) -> bytes | None:
+        if not self._estimator.sound:
+            return None
+        try:
+            memory, failure = self._estimator.memory(), ""
+        except EstimatorError as error:
+            memory, failure = None, f"what it has learned cannot be saved: {error}"
+        self._report(Trouble(TroubleKind.ESTIMATOR_FAILED, "estimator memory", memory is None, failure))
+        return memory
+
+    def _save(self, scan: Scan, memory: bytes | None) -> None:
+        with self._journal.transaction():
+            samples = [(sensor, *sample) for sensor, sample in scan.samples.items()]
+            state.put(self._journal, _SAMPLES_KEY, json.dumps(samples).encode())
+            if memory is not None:
+                state.put(self._journal, _MEMORY_KEY, memory)
+
+
+def _gist(finding: Finding) -> object:
+    """What must reach the disk at once. Sizes and probabilities move a little with every scan."""
+    return [(candidate.kind, candidate.where) for candidate in finding.candidates[:1]]

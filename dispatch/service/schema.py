@@ -1,0 +1,102 @@
+"""Readings, flows, estimates and findings as InfluxDB points, in the units that people read. Public interface."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+
+from historian.points import Point
+from plant.arrays import Floats
+from plant.clock import HOUR_S
+from plant.estimates import Estimate, Estimated
+from plant.findings import Finding
+from plant.readings import Reading
+from plant.scans import Scan
+from plant.site import Site
+from plant.site.base import Entry
+from plant.units import Measure, display_unit
+
+_KPA = 1e-3
+_PERCENT = 100.0
+
+
+class ReadingPoints:
+    def __init__(self, site: Site) -> None:
+        self._described = {
+            sensor.id: (_sensor_tags(sensor.id, sensor.measures, sensor.at), display_unit(sensor.measures))
+            for sensor in site.sensors
+        }
+
+    def of(self, readings: Iterable[Reading]) -> Iterator[Point]:
+        for sensor, time_s, value, quality in readings:
+            if sensor in self._described:
+                tags, unit = self._described[sensor]
+                yield Point("reading", tags, {"value": unit.from_si(value), "quality": int(quality)}, time_s)
+
+
+def flow_points(site: Site, scan: Scan) -> Iterator[Point]:
+    """Each at the time of its sample, so that a silent meter leaves a gap and not a flat line."""
+    flow_sensors = [sensor for sensor in site.sensors if sensor.measures == Measure.FLOW]
+    for origin, entries in (("orifice", site.orifices), ("sensor", flow_sensors)):
+        for entry in entries:
+            if (sample := scan.samples.get(entry.id)) is not None:
+                tags = {"meter": entry.at, "sensor": entry.id, "origin": origin}
+                fields = {"flow_m3_h": sample.value * HOUR_S, "quality": int(sample.quality)}
+                yield Point("flow", tags, fields, sample.time_s)
+
+
+def estimate_points(site: Site, estimate: Estimate) -> Iterator[Point]:
+    nodes = (
+        _with_sigma("pressure", "kpa", estimate.node_pressure_pa, _KPA)
+        | _with_sigma("gauge", "kpa", estimate.node_gauge_pa, _KPA)
+        | _with_sigma("methane", "pct", estimate.node_methane, _PERCENT)
+    )
+    losses = estimate.pipe_losses._asdict()
+    pipes = (
+        _with_sigma("flow", "m3_h", estimate.pipe_flow_m3_s, HOUR_S)
+        | _with_sigma("speed", "m_s", estimate.pipe_speed_m_s, 1.0)
+        | _with_sigma("methane", "pct", estimate.pipe_methane, _PERCENT)
+        | {f"{cause.removesuffix('_pa')}_kpa": loss_pa * _KPA for cause, loss_pa in losses.items()}
+    )
+    sources = _with_sigma("flow", "m3_h", estimate.source_flow_m3_s, HOUR_S)
+    offtakes = _with_sigma("flow", "m3_h", estimate.offtake_flow_m3_s, HOUR_S)
+    yield from _rows("node", site.nodes, nodes, estimate.time_s)
+    yield from _rows("pipe", site.pipes, pipes, estimate.time_s)
+    yield from _rows("source", site.sources, sources, estimate.time_s)
+    yield from _rows("offtake", site.offtakes, offtakes, estimate.time_s)
+    yield from _residual_points(site, estimate)
+
+
+def finding_point(finding: Finding, time_s: float) -> Point:
+    """The tags name the leading candidate, which may change while `finding_id` stays."""
+    leader = finding.candidates[0].to_json() if finding.candidates else {}
+    tags = {"finding_id": str(finding.id), "kind": leader.pop("kind", ""), "where": leader.pop("where", "")}
+    ranking = ", ".join(f"{one.kind} {one.where} {one.probability:.0%}" for one in finding.candidates)
+    fields = {"active": finding.cleared_s is None, "explanation": finding.explanation, "candidates": ranking}
+    return Point("finding", tags, leader | fields, time_s)
+
+
+def _sensor_tags(sensor: str, measure: Measure, place: str) -> dict[str, str]:
+    return {"sensor": sensor, "measures": measure.value, "at": place, "unit": display_unit(measure).name}
+
+
+def _with_sigma(name: str, unit: str, estimated: Estimated, scale: float) -> dict[str, Floats]:
+    return {f"{name}_{unit}": estimated.value * scale, f"{name}_sigma_{unit}": estimated.sigma * scale}
+
+
+def _rows(kind: str, entries: Sequence[Entry], columns: Mapping[str, Floats], time_s: float) -> Iterator[Point]:
+    rows = zip(*(column.tolist() for column in columns.values()), strict=True)
+    for entry, row in zip(entries, rows, strict=True):
+        yield Point(kind, {kind: entry.id}, dict(zip(columns, row, strict=True)), time_s)
+
+
+def _residual_points(site: Site, estimate: Estimate) -> Iterator[Point]:
+    described = {sensor.id: (sensor.measures, sensor.at) for sensor in site.sensors}
+    described |= {orifice.id: (Measure.FLOW, orifice.at) for orifice in site.orifices}
+    for sensor, (measured, expected, sigma) in estimate.residuals.items():
+        measure, place = described[sensor]
+        unit = display_unit(measure)
+        fields = {
+            "measured": unit.from_si(measured),
+            "expected": unit.from_si(expected),
+            "sigma": sigma / unit.scale,
+            "score": (measured - expected) / sigma if sigma else None,
+        }
+        yield Point("residual", _sensor_tags(sensor, measure, place), fields, estimate.time_s)

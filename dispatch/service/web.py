@@ -1,0 +1,52 @@
+"""The HTTP server, as one task among the service's others."""
+
+import asyncio
+import errno
+import socket
+from collections.abc import AsyncIterator, Iterator
+from contextlib import asynccontextmanager, contextmanager
+
+import uvicorn
+from fastapi import FastAPI
+
+from plant.errors import InputError
+
+_LAST_REQUESTS_PATIENCE_S = 3
+
+
+class _Server(uvicorn.Server):
+    @contextmanager
+    def capture_signals(self) -> Iterator[None]:
+        """Signals belong to the service, which has more to stop than this."""
+        yield
+
+
+def listen(host: str, port: int) -> socket.socket:
+    try:
+        return socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
+    except OSError as error:
+        if error.errno == errno.EADDRINUSE:
+            raise InputError(f"port {port} is in use; stop what listens there, or give another --port") from None
+        if error.errno == errno.EACCES:
+            raise InputError(f"this user may not listen on port {port}; give a --port above 1023") from None
+        raise InputError(f"cannot listen on {host!r}; give --host an address of this machine") from None
+
+
+@asynccontextmanager
+async def serve_http(app: FastAPI, listener: socket.socket) -> AsyncIterator[None]:
+    config = uvicorn.Config(
+        app,
+        log_config=None,
+        access_log=False,
+        lifespan="off",
+        ws="none",
+        server_header=False,
+        timeout_graceful_shutdown=_LAST_REQUESTS_PATIENCE_S,
+    )
+    server = _Server(config)
+    serving = asyncio.create_task(server.serve([listener]))
+    try:
+        yield
+    finally:
+        server.should_exit = True
+        await serving
