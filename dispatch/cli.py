@@ -15,8 +15,11 @@ _COMMANDS = {
     "simulate": "run a site's devices on a simulated plant, and make them fail",
     "probe": "read one device, and show its registers in every decoding",
     "check": "validate a site file, and say what its sensors can and cannot see",
+    "replay": "run a recording through the estimator, the meters and the alarm rules",
     "run": "watch one or more sites: collect, meter, estimate, alarm and store",
     "accept": "accept the present state of a network as its new normal",
+    "report": "print or write the totals of any meters and period",
+    "lab": "enter and list laboratory values and plate changes",
     "backup": "write a checked copy of a journal, also while the service runs",
     "restore": "put a backup in the place of a journal",
 }

@@ -22,6 +22,9 @@ def add_table_options(parser: argparse.ArgumentParser) -> None:
         help="for local times of the hour that autumn repeats, where the order of the rows does not tell",
     )
     group.add_argument(
+        "--missing", action="append", default=[], metavar="TEXT", help="what else stands for no value, such as 9999"
+    )
+    group.add_argument(
         "--ignore",
         action="append",
         default=[],
@@ -41,6 +44,7 @@ def table_options(args: argparse.Namespace) -> TableOptions:
         date_order=args.date_order,
         timezone=parse_zone(args.timezone) if args.timezone else None,
         repeated_hour=args.repeated_hour,
+        missing=tuple(args.missing),
         ignore=tuple(args.ignore),
         rename=tuple(map(_old_and_new, args.rename)),
     )

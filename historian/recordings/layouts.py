@@ -83,7 +83,7 @@ class Layout:
         numeric = [self._roles[_VALUE]] if _VALUE in self._roles else [heading for heading, *_ in self._columns]
         self._numbers = Numbers(table, [heading.index for heading in numeric])
         self._find_sensor = lru_cache(maxsize=4 * len(site.sensors) + 64)(self._sensor_of_row)
-        self._find_unit = lru_cache(maxsize=256)(find_unit)
+        self._find_unit = lru_cache(maxsize=256)(_unit_of_row)
 
     def entries(self) -> Iterator[Entry]:
         read_values = self._read_columns if self._columns else self._read_row
@@ -137,7 +137,7 @@ class Layout:
                 return [(sensor.id, math.nan, int(quality))]
             role = _VALUE
             value = self._read_value(cells[value_heading.index], sensor, unit)
-        except (CellError, InputError) as error:
+        except CellError as error:
             raise self._table.error(str(error), line, self._roles[role]) from None
         return [(value[0], value[1], max(value[2], int(quality)))] if value else []
 
@@ -188,10 +188,10 @@ def _find_roles(table: Table, site: Site) -> dict[str, Heading]:
     if _TIME not in roles and _DATE not in roles:
         rename = table.options.spell("rename", "HEADING=time")
         raise table.error(f"no column of times; call it 'time', or say which it is with {rename}")
-    if _SENSOR in roles and not sensors:
+    if not sensors and roles.keys() & {_SENSOR, _VALUE}:
         table.refuse_unknown("column of a recording", [role.strip() for role in _ROLES])
-        if _VALUE not in roles:
-            raise table.error("a column of sensors, but none of values; call that one 'value'")
+        if not roles.keys() >= {_SENSOR, _VALUE}:
+            raise table.error("with a row for each reading, both 'sensor' and 'value' are needed; add the other")
         return roles
     table.refuse_unknown("sensor", list(site.sensor_by_id))
     for role in roles.keys() - {_TIME, _DATE}:
@@ -204,8 +204,15 @@ def _find_roles(table: Table, site: Site) -> dict[str, Heading]:
     return roles
 
 
+def _unit_of_row(measure: Measure, name: str) -> Unit:
+    try:
+        return find_unit(measure, name)
+    except InputError as error:
+        raise CellError(str(error)) from None
+
+
 def _quality(text: str) -> Quality:
-    quality = _QUALITIES.get(text.casefold() or "good")
+    quality = _QUALITIES.get(fold(text) or "good")
     if quality is None:
         raise CellError(f"{shown(text)} is not a quality; use one of {', '.join(_QUALITIES)}")
     return quality

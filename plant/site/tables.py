@@ -48,6 +48,7 @@ class NamedTable(Section):
     sheet: str | None = None
     encoding: str | None = None
     decimal: DecimalMark | None = None
+    missing: tuple[str, ...] = ()
     ignore: tuple[str, ...] = ()
     rename: dict[str, str] = {}  # noqa: RUF012
 
@@ -84,6 +85,7 @@ def _read_entries(section: str, table: NamedTable, folder: Path) -> Iterator[tup
         sheet=table.sheet,
         usual_sheet=section,
         decimal=table.decimal,
+        missing=table.missing,
         ignore=table.ignore,
         rename=tuple(table.rename.items()),
         in_site_file=True,

@@ -20,6 +20,7 @@ _TRUTHS = {
 }
 _INVISIBLE = re.compile("[\u200b-\u200f\u2060\ufeff\xad]")
 _DASH = re.compile("[\u2010-\u2015\u2212]")
+_WIDE_TO_PLAIN = {code + 0xFEE0: code for code in range(ord("!"), ord("~") + 1)} | {ord("−"): ord("-")}
 _LONGEST_SHOWN = 60
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
@@ -54,6 +55,11 @@ def as_text(cell: Cell) -> str:
     if isinstance(cell, float):
         return f"{cell:.15g}"
     return _INVISIBLE.sub("", str(cell)).strip()
+
+
+def as_plain(cell: Cell) -> str:
+    """A cell as a number or a time, for which a Chinese keyboard's wide digits and any run of spaces are ordinary."""
+    return " ".join(as_text(cell).translate(_WIDE_TO_PLAIN).split())
 
 
 def defuse(text: str) -> str:

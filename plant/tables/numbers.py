@@ -7,14 +7,14 @@ from functools import cached_property
 from itertools import islice
 
 from plant.errors import InputError
-from plant.tables.cells import Cell, CellError, as_text, is_missing, shown
+from plant.tables.cells import Cell, CellError, as_plain, is_missing, shown
 from plant.tables.table import Table
 from plant.units import Unit, find_unit_like, known_unit
 
 _MARK_NAMES = {".": "point", ",": "comma"}
 _OTHER_MARK = {".": ",", ",": "."}
 _PLAIN = re.compile(r"-?[0-9]{1,30}(?:([.,])[0-9]+)?")
-_SPACED = re.compile(r"(?<=[0-9])[ \xa0\u202f\u2009'’](?=[0-9]{3}(?![0-9]))")
+_SPACED = re.compile(r"(?<=[0-9])[ '’](?=[0-9]{3}(?![0-9]))")
 _NUMBER_AND_UNIT = re.compile(r"([-+]?[0-9.,]*[0-9][.,]?(?:[eE][-+]?[0-9]+)?)\s*(.*)", re.DOTALL)
 DECIMAL_OR_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}([.,])[0-9]{3}")
 _ONE_MARK = re.compile(r"[-+]?[0-9]*[.,]?[0-9]*(?:[eE][-+]?[0-9]+)?")
@@ -36,10 +36,13 @@ class Numbers:
     def __init__(self, table: Table, indices: Sequence[int]) -> None:
         self._table = table
         self._indices = indices
+        self._missing = {text.casefold() for text in table.options.missing}
         self._settled: set[str | None] = {None}  # marks known to be decimal, for which there is nothing to weigh
 
     def read(self, cell: Cell, unit: Unit | None = None) -> float | None:
         """None if the value is missing. A cell that carries its own unit is converted to `unit`."""
+        if self._missing and as_plain(cell).casefold() in self._missing:
+            return None
         if isinstance(cell, float):
             return cell
         if not isinstance(cell, str):
@@ -48,10 +51,12 @@ class Numbers:
             return float(cell.replace(",", "."))
         if is_missing(cell):
             return None
-        match = _NUMBER_AND_UNIT.fullmatch(_SPACED.sub("", as_text(cell).lstrip("'").replace("−", "-")))
-        value = self._parse(match[1], spaced=bool(_SPACED.search(cell))) if match else math.nan
+        text = as_plain(cell).lstrip("'")
+        match = _NUMBER_AND_UNIT.fullmatch(_SPACED.sub("", text))
+        value = self._parse(match[1], spaced=bool(_SPACED.search(text))) if match else math.nan
         if not match or not math.isfinite(value) or (match[2] and not (unit and known_unit(match[2]))):
-            raise CellError(f"{shown(cell)} is not a number; mend it, or leave the cell empty if the value is missing")
+            cure = self._table.options.spell("missing", text)
+            raise CellError(f"{shown(cell)} is not a number; mend it, or give {cure} if it stands for no value")
         try:
             return find_unit_like(unit, match[2]).convert(value, unit) if unit and match[2] else value
         except InputError as error:

@@ -1,6 +1,7 @@
 """What a user may say about a table, to settle what the file itself leaves open."""
 
 import re
+import shlex
 from dataclasses import dataclass
 from datetime import timedelta, timezone, tzinfo
 from typing import Literal
@@ -12,6 +13,7 @@ DecimalMark = Literal["point", "comma"]
 DateOrder = Literal["dmy", "mdy", "ymd"]
 RepeatedHour = Literal["first", "second", "skip"]
 
+_LONGEST_VALUE = 220
 _OFFSET = re.compile(r"(?:UTC|GMT|Z)?(?:([+-])([01]?\d)(?::?([0-5]\d))?)?", re.IGNORECASE)
 
 
@@ -24,18 +26,25 @@ class TableOptions:
     date_order: DateOrder | None = None
     timezone: tzinfo | None = None  # of times that carry no offset; by default the site's
     repeated_hour: RepeatedHour | None = None
+    missing: tuple[str, ...] = ()  # what else stands for no value, such as -9999
     ignore: tuple[str, ...] = ()  # headings to leave out; * stands for any text
     rename: tuple[tuple[str, str], ...] = ()  # a heading as the file has it, and as it is to be read
     in_site_file: bool = False  # the options are keys of a site file, not flags of a command
 
     def spell(self, option: str, value: str) -> str:
         """An option as the user would have to write it."""
+        value = "".join(char if char.isprintable() else " " for char in value[:_LONGEST_VALUE])
         if not self.in_site_file:
-            return f"--{option.replace('_', '-')} " + (value if re.fullmatch(r"[\w.=+/-]+", value) else f'"{value}"')
+            return f"--{option.replace('_', '-')}{'=' if value.startswith('-') else ' '}{_quoted(value)}"
         if option == "rename":
             old, _, new = value.rpartition("=")
             return f'rename = {{ "{old}" = "{new}" }}'
-        return f'ignore = ["{value}"]' if option == "ignore" else f'{option} = "{value}"'
+        return f'{option} = ["{value}"]' if option in ("ignore", "missing") else f'{option} = "{value}"'
+
+
+def _quoted(word: str) -> str:
+    """Safe to paste into a shell."""
+    return word if re.fullmatch(r"[\w.=+/-]+", word) else shlex.quote(word)
 
 
 def fixed_offset(text: str) -> tzinfo | None:

@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import get_args
 
 from plant.errors import InputError
-from plant.tables.cells import Cell, CellError, as_text, is_missing, shown
+from plant.tables.cells import Cell, CellError, as_plain, is_missing, shown
 from plant.tables.options import DateOrder, fixed_offset, parse_zone
 from plant.tables.table import Heading, Table
 
@@ -70,7 +70,7 @@ class Times:
     def _moment(self, cell: Cell) -> date:
         if isinstance(cell, date):
             return cell
-        text = " ".join(as_text(cell).split())
+        text = as_plain(cell)
         if _ISO.fullmatch(text):
             with suppress(ValueError):  # 24:00
                 return datetime.fromisoformat(text)
@@ -109,7 +109,7 @@ class Times:
         orders: set[str] = set(get_args(DateOrder))
         previous = None
         for _, cells in self._table.rows():
-            match = _NUMERIC_DATE.match(as_text(cells[self._index]))
+            match = _NUMERIC_DATE.match(as_plain(cells[self._index]))
             if match and match[0] != previous and _needs_order(match):
                 previous = match[0]
                 orders &= set(_date_readings(match, None)) or orders  # an impossible date gets its own message
@@ -191,7 +191,7 @@ def _with_clock(day: date, cell: Cell) -> datetime:
     if isinstance(cell, float) and 0 <= cell < 1:
         return midnight + _days(cell, decimals=9)
     try:
-        return _at(day, " ".join(as_text(cell).split()))
+        return _at(day, as_plain(cell))
     except ValueError:
         raise CellError(f"{shown(cell)} is not a time of day; write it as 07:00 or 07:00:00") from None
 

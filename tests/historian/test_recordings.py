@@ -76,6 +76,7 @@ SAME_AS_CLEAN = {
     "quoted decimal commas": CLEAN.replace("24.5", '"24,5"').replace("24.75", '"24,75"'),
     "spaces between thousands": CLEAN.replace("1800", "1\xa0800"),
     "commas between thousands": CLEAN.replace("1800", '"1,800.0"'),
+    "wide digits": retimed("２０２６-03-02 07：00", "2026-03-02 07:01").replace("24.5", "２４．５"),
     "exponents": CLEAN.replace("1800", "1.8E+03"),
     "title": "Шахта им. Засядько, дегазация\nDate:,02.03.2026\n\n" + CLEAN,
     "row of units": with_line(",кПа,м³/ч,%"),
@@ -337,6 +338,8 @@ REFUSED = {
     CLEAN.replace("24.5", "24,5"): "line 2: '55.5' stands in column 5.*decimal comma",
     CLEAN.replace("24.5", "2 4"): "line 2, column 'ЗД-8': '2 4' is not a number",
     CLEAN.replace("24.5", "1_0"): "not a number",
+    CLEAN.replace("24.5", "2²"): "not a number",
+    "time,value\n2026-03-02 07:00,1": "both 'sensor' and 'value' are needed",
     CLEAN.replace("24.5", "1e999"): "not a number",
     CLEAN.replace("24.5", "<0.1"): "not a number",
     CLEAN.replace("24.5", "24.5 m3/h"): "not a unit that converts to kPa",
@@ -368,6 +371,20 @@ def test_values_outside_the_range_are_bad_and_noted(saved):
     assert readings[0].quality == Quality.BAD
     assert math.isnan(readings[0].value)
     assert "ЗД-8 (1 of 2)" in notes[-1]
+
+
+def test_a_loggers_own_marks_for_no_value(saved):
+    path = saved(CLEAN.replace(",,", ",I/O Timeout,") + "2026-03-02T05:02:00Z,-9999,,\n")
+    with pytest.raises(InputError, match="--missing 'I/O Timeout'"):
+        values(path)
+    assert values(path, missing=("i/o timeout", "-9999")) == pytest.approx(EXPECTED)
+
+
+def test_a_message_carries_no_control_characters_and_its_cure_is_safe_to_paste(saved):
+    with pytest.raises(InputError) as caught:
+        values(saved(CLEAN.replace("well.q", '"$(x)\x1b[2J\ny"')))
+    assert str(caught.value).isprintable()
+    assert "--ignore '$(x) [2J y'" in str(caught.value)
 
 
 def test_states_in_words(saved):

@@ -1,0 +1,89 @@
+"""`firedamp replay`: what Firedamp would have found, counted and raised, had it been watching."""
+
+import argparse
+from collections.abc import Callable, Iterator, Sequence
+from datetime import datetime
+
+from estimator.watch import Estimator
+
+from dispatch.alarming.show import print_replay, replay_json
+from dispatch.metering.tables import print_totals
+from dispatch.output import add_json_option, print_json, print_table
+from dispatch.progress import progress_bar
+from dispatch.recording_options import add_recording_arguments, given_recording
+from dispatch.replay import Moment, replay
+from historian.recordings import Recording
+from plant.clock import HOUR_S, utc_text
+from plant.errors import FiredampError
+from plant.findings import Candidate, Finding
+from plant.site import Site, load_site
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_recording_arguments(parser)
+    add_json_option(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    site = load_site(args.site)
+    with given_recording(args, site) as recording, progress_bar("Replaying") as progress:
+        replayed = replay(site, _reporting(recording, progress), Estimator(site))
+    findings, start_s, end_s = list(replayed.findings.values()), recording.first_s, recording.last_s
+    if args.json:
+        summary = {"start": utc_text(start_s), "end": utc_text(end_s), "readings": recording.count}
+        print_json(
+            {
+                "findings": [finding.to_json() for finding in findings],
+                "totals": [total.to_json() for total in replayed.totals],
+                **replay_json(replayed.events, start_s, end_s),
+                "recording": summary | {"scans": replayed.scans, "failed_scans": replayed.failed_scans},
+                "notes": recording.notes,
+            }
+        )
+    else:
+        period = f"{_local(site, start_s)} to {_local(site, end_s)} ({site.timezone})"
+        print(f"{site.name}: {recording.count:,} readings in {replayed.scans:,} scans, {period}\n")
+        _print_findings(site, findings)
+        print_totals(site, replayed.totals)
+        print_replay(site, replayed.events, start_s, end_s)
+    if replayed.failed_scans:
+        raise FiredampError(
+            f"the estimator failed in {replayed.failed_scans:,} of {replayed.scans:,} scans, so faults may be missing "
+            "from the findings; please report this, with the site file and the recording"
+        )
+
+
+def _reporting(recording: Recording, progress: Callable[[float], None]) -> Iterator[Moment]:
+    done = 0
+    for moment in recording.moments():
+        done += len(moment[1])
+        progress(done / recording.count)
+        yield moment
+
+
+def _print_findings(site: Site, findings: Sequence[Finding]) -> None:
+    if not findings:
+        print("No findings.\n")
+        return
+    rows = []
+    for finding in findings:
+        cleared = "still stands" if finding.cleared_s is None else _local(site, finding.cleared_s)
+        lead = [str(finding.id), _local(site, finding.raised_s), cleared]
+        for candidate in finding.candidates:
+            kind = candidate.kind.replace("_", " ")
+            rows.append([*lead, kind, candidate.where, f"{candidate.probability:.2f}", _size(candidate)])
+            lead = ["", "", ""]
+    print_table("Findings", ["No.", "Raised", "Cleared", "Kind", "Where", "Probability", "Size"], rows)
+    for finding in findings:
+        print(f"  {finding.id}. {finding.explanation}")
+    print()
+
+
+def _size(candidate: Candidate) -> str:
+    if candidate.size_m3_s is not None:
+        return f"{candidate.size_m3_s * HOUR_S:.0f} m3/h"
+    return "" if candidate.size_pa is None else f"{candidate.size_pa / 1e3:.2f} kPa"
+
+
+def _local(site: Site, time_s: float) -> str:
+    return f"{datetime.fromtimestamp(time_s, site.zone):%Y-%m-%d %H:%M}"
