@@ -28,16 +28,26 @@ _DENSITY_0C_KG_M3 = {"methane": 0.7168, "n2": 1.2504, "co2": 1.9768}
 _DENSITY_SLACK = 0.02
 
 
-def check_entries(before: History, after: History, entries: list[MeterEntry]) -> None:
-    """Raises InputError unless each of `entries` is possible, and so is every setup that they bring about."""
-    for entry in entries:
-        if problem := next(_value_problems(after, entry), None):
-            raise InputError(f"meter {entry.meter!r}: {problem}")
-    first_s = min(entry.effective_s for entry in entries)
-    for start_s, _, setup in after.between(first_s, math.inf):
-        since_s = max(start_s, first_s)
+class EntryError(InputError):
+    """`entry` is the one refused, so that a sheet's reader can name its row."""
+
+    def __init__(self, message: str, entry: MeterEntry) -> None:
+        super().__init__(message)
+        self.entry = entry
+
+
+def check_values(history: History, entry: MeterEntry) -> None:
+    if problem := next(_value_problems(history, entry), None):
+        raise EntryError(f"meter {entry.meter!r}: {problem}", entry)
+
+
+def check_setups(before: History, after: History, entries: list[MeterEntry]) -> None:
+    """Values that are each possible can be impossible together, also with a later entry's. `entries` ascend."""
+    for start_s, _, setup in after.between(entries[0].effective_s, math.inf):
+        since_s = max(start_s, entries[0].effective_s)
         if setup.values != before.at(since_s).values and (problem := _setup_problem(after, since_s)):
-            raise InputError(f"meter {after.meter.id!r}, from {utc_text(since_s)}: {problem}")
+            at_fault = next(entry for entry in reversed(entries) if entry.effective_s <= since_s)
+            raise EntryError(f"meter {after.meter.id!r}, from {utc_text(since_s)}: {problem}", at_fault)
 
 
 def _value_problems(history: History, entry: MeterEntry) -> Iterator[str]:
@@ -98,5 +108,6 @@ def controller_entry(history: History, readings: list[Reading]) -> MeterEntry | 
         return None
     old = {quantity: value for quantity, value in history.at(time_s).values.items() if quantity in changed}
     entry = MeterEntry(history.meter.id, time_s, changed, "controller", from_controller=True, old_values=old)
-    check_entries(history, history.with_entry(entry), [entry])
+    check_values(history, entry)
+    check_setups(history, history.with_entry(entry), [entry])
     return entry

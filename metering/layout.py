@@ -13,7 +13,7 @@ from plant.meter_entries import Quantity
 from plant.site import Site
 from plant.site.meters import LINE_PRESSURES, MeterOptions, Orifice, metered_places
 from plant.site.sensors import Sensor
-from plant.units import STANDARD_ATMOSPHERE_PA, Measure
+from plant.units import Measure
 
 # Past this many of its periods a sensor has missed a report; past the second figure, more than one.
 _LATE_PERIODS, _LOST_PERIODS = 1.5, 2.5
@@ -35,7 +35,7 @@ class LinePressure:
     sign: int  # of the reading against the air's pressure; 0 if it is absolute already
     barometer: str | None
     air_per_barometer: float  # carries the barometer to the sensor's depth
-    standard_barometer_pa: float
+    usual_barometer_pa: float
 
     def absolute_pa(self, reading_pa: Values, barometer_pa: Values) -> Values:
         return barometer_pa * self.air_per_barometer + self.sign * reading_pa if self.sign else reading_pa
@@ -137,7 +137,7 @@ class _Finder:
         there_m = self._height_m(barometer) if barometer else 0.0
         carried, standard = air_pressure_ratio(self._site, np.array([here_m - there_m, there_m])).tolist()
         name = barometer.id if barometer else None
-        return LinePressure(sensor.id, sign, name, carried, standard * STANDARD_ATMOSPHERE_PA)
+        return LinePressure(sensor.id, sign, name, carried, standard * self._site.gas.barometer_kpa * 1e3)
 
     def _height_m(self, sensor: Sensor) -> float:
         return self._elevation_m[self._site.node_of(sensor.at)]

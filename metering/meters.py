@@ -113,9 +113,7 @@ class Meters:
                 quality = max(quality, Quality.UNCERTAIN)
                 if held is not None:
                     values[sensor] = held.value
-        pressure_pa = line.absolute_pa(
-            values[line.sensor], values.get(line.barometer or "", line.standard_barometer_pa)
-        )
+        pressure_pa = line.absolute_pa(values[line.sensor], values.get(line.barometer or "", line.usual_barometer_pa))
         if orifice.pressure_tap == "downstream":
             pressure_pa += differential_pa
         temperature_k = values.get(meter.temperature or "", self._site.gas.temperature_k)

@@ -14,12 +14,15 @@ from metering.values import Values, at_most
 from plant.meter_entries import MeterEntry, Quantity
 from plant.site import Site
 
+_BORES = frozenset({Quantity.BORE, Quantity.PIPE_BORE})
+
 
 class Setup:
     """One meter between two entries."""
 
     def __init__(self, site: Site, meter: Meter, values: Mapping[Quantity, float]) -> None:
         self._site, self._meter, self.values = site, meter, values
+        self.fixed_makeup = site.gas.fixed_makeup
 
     @cached_property
     def stated_methane(self) -> float | None:
@@ -95,13 +98,18 @@ class History:
 
     def __init__(self, site: Site, meter: Meter, entries: Iterable[MeterEntry] = ()) -> None:
         self.site, self.meter = site, meter
-        standing = (entry for entry in entries if entry.meter == meter.id and entry.withdrawn_s is None)
-        self.entries = sorted(standing, key=lambda entry: entry.effective_s)
+        self.entries = sorted((entry for entry in entries if entry.meter == meter.id), key=lambda e: e.effective_s)
         self._starts_s = [-math.inf]
         self._setups = [Setup(site, meter, _site_file_values(site, meter))]
+        self._plate_changes_s = [-math.inf]
         for entry in self.entries:
-            self._starts_s.append(entry.effective_s)
-            self._setups.append(Setup(site, meter, {**self._setups[-1].values, **entry.values}))
+            if entry.withdrawn_s is None:
+                before = self._setups[-1].values
+                self._starts_s.append(entry.effective_s)
+                self._setups.append(Setup(site, meter, {**before, **entry.values}))
+                if any(entry.values[name] != before.get(name) for name in entry.values.keys() & _BORES):
+                    self._plate_changes_s.append(entry.effective_s)
+        self._plate_changes_s.append(math.inf)
 
     def at(self, time_s: float) -> Setup:
         return self._setups[bisect_right(self._starts_s, time_s) - 1]
@@ -112,6 +120,11 @@ class History:
             until_s = self._starts_s[index + 1] if index + 1 < len(self._starts_s) else math.inf
             if until_s > self._starts_s[index]:
                 yield self._starts_s[index], until_s, self._setups[index]
+
+    def plate_span_s(self, time_s: float) -> tuple[float, float]:
+        """When the plate that is in the pipe at `time_s` was fitted, and when it was taken out."""
+        index = bisect_right(self._plate_changes_s, time_s)
+        return self._plate_changes_s[index - 1], self._plate_changes_s[index]
 
     def with_entry(self, entry: MeterEntry) -> "History":
         return History(self.site, self.meter, [*self.entries, entry])

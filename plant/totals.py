@@ -61,7 +61,7 @@ class Total:
     measured_s: float = 0.0
     estimated_s: float = 0.0
     estimated_m3: float = 0.0  # the part of the volume that passed in the estimated time
-    controller_m3: float | None = None  # the controller's own figure, where it covers the same time as ours
+    controller_m3: float | None = None  # the controller's own figure, where it has one for the whole period
     flags: Mapping[Flag, float] = field(default_factory=dict)  # how long each held, in seconds
 
     @property

@@ -136,8 +136,12 @@ def meter_problems(site: "Site") -> Iterator[str]:
             yield f"{place}: this meter is an orifice; set its transmitters and its cut-off under orifices"
     yield from _humidity_problems(site, [place for place in meters if place not in orifices_at])
     if report := site.metering.daily_report:
+        balanced = all(any(each.id in meters for each in side) for side in (site.sources, site.offtakes))
+        reported = [*meters, BALANCE] if balanced else meters
         for name in report.meters:
-            yield from unknown_name("metering.daily_report, meters", "meter", name, [*meters, BALANCE])
+            yield from unknown_name("metering.daily_report, meters", "meter", name, reported)
+        for name in report.channels:
+            yield from unknown_name("metering.daily_report, channels", "channel", name, site.notification.channel_ids)
 
 
 def _sensor_problems(site: "Site", place: str, section: Section) -> Iterator[str]:

@@ -1,0 +1,54 @@
+"""`firedamp report`: totals from the journal, as a table, JSON, CSV or XLSX."""
+
+import argparse
+from contextlib import closing
+from pathlib import Path
+
+from dispatch.data_dir import add_data_dir_option, open_existing_journal
+from dispatch.metering.books import Books
+from dispatch.metering.report import asked_span_s, make_report
+from dispatch.metering.report_files import kind_of, report_bytes, write_file
+from dispatch.metering.tables import print_report
+from dispatch.output import add_json_option, print_json
+from plant.clock import SystemClock
+from plant.site import load_site
+from plant.totals import Period
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("site", type=Path, metavar="SITE", help="the site file")
+    parser.add_argument(
+        "--meter", action="append", default=[], help="a meter, or balance; may be repeated (default: all)"
+    )
+    parser.add_argument(
+        "--period", choices=[each.value for each in Period], default="day", help="of a row (default: day)"
+    )
+    parser.add_argument(
+        "--from",
+        dest="first",
+        metavar="WHEN",
+        help="a gas day (2026-03-02, today, yesterday), a month (2026-03) or a local time (default: yesterday)",
+    )
+    parser.add_argument("--to", dest="last", metavar="WHEN", help="the last day or month to include, or a time")
+    parser.add_argument("--revisions", action="store_true", help="show superseded revisions too")
+    parser.add_argument("--output", "-o", type=Path, metavar="FILE", help="write a .csv or .xlsx file")
+    add_data_dir_option(parser)
+    add_json_option(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    site, now_s = load_site(args.site), SystemClock().now_s()
+    kind = args.output and kind_of(args.output)
+    with closing(open_existing_journal(args.data_dir, site)) as journal:
+        books = Books(site, journal)
+        span = asked_span_s(books.ledger, args.first, args.last, now_s)
+        books.settle(now_s)  # the service may be stopped, or the readings imported
+        report = make_report(books.ledger, args.meter, Period(args.period), span, now_s, all_revisions=args.revisions)
+    if kind:
+        write_file(args.output, report_bytes(report, kind))
+    if args.json:
+        print_json(report.to_json())
+    elif kind:
+        print(f"Wrote {sum(len(section.rows) for section in report.sections):,} totals to {args.output}")
+    else:
+        print_report(report)
