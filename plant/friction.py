@@ -39,12 +39,12 @@ def friction_factor(law: FrictionLaw, reynolds: Floats, relative_roughness: Floa
 def _colebrook(reynolds: Floats, relative_roughness: Floats) -> tuple[Floats, Floats]:
     """1/sqrt(f) = -2 lg(k/(3.7 d) + 2.51/(Re sqrt(f))), by two Newton steps from Swamee and Jain's estimate."""
     rough, smooth = relative_roughness / 3.7, 2.51 / reynolds
-    inverse_root = -_TWO_OVER_LN10 * np.log(rough + 5.74 / reynolds**0.9)
+    inverse_root = -_TWO_OVER_LN10 * np.log(rough + 5.74 * np.exp(-0.9 * np.log(reynolds)))
     for _ in range(2):
         inner = rough + smooth * inverse_root
         gain = _TWO_OVER_LN10 * smooth / inner
         inverse_root = inverse_root - (inverse_root + _TWO_OVER_LN10 * np.log(inner)) / (1 + gain)
-    return inverse_root**-2, -2 * gain / (1 + gain)
+    return 1 / inverse_root**2, -2 * gain / (1 + gain)
 
 
 def _altshul(reynolds: Floats, relative_roughness: Floats) -> tuple[Floats, Floats]:

@@ -1,12 +1,17 @@
 """A site's network as arrays, in the site file's order."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import compress, count
+from operator import itemgetter
+from typing import Any
 
 import numpy as np
 
 from plant.arrays import Floats, Indices
 from plant.site import Site
+
+_Rows = Sequence[Mapping[str, Any]]
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,29 +32,36 @@ class Network:
 
     @classmethod
     def of(cls, site: Site) -> "Network":
-        node_index = {node.id: index for index, node in enumerate(site.nodes)}
+        # Attribute by attribute, reading a large site takes a quarter of the time that solving it does.
+        nodes, pipes, pumps, sources, offtakes = (
+            list(map(vars, entries)) for entries in (site.nodes, site.pipes, site.pumps, site.sources, site.offtakes)
+        )
+        node_index, pipe_index = _index(nodes), _index(pipes)
 
-        def nodes(names: Iterable[str]) -> Indices:
-            return np.array([node_index[name] for name in names], dtype=np.intp)
+        def node_at(rows: _Rows, key: str) -> Indices:
+            return np.fromiter(map(node_index.__getitem__, map(itemgetter(key), rows)), np.intp, len(rows))
 
-        pipe_index = {pipe.id: index for index, pipe in enumerate(site.pipes)}
-        zeta = np.array([pipe.effective_zeta for pipe in site.pipes], dtype=float)
+        roughness_mm, zeta = _column(pipes, "roughness_mm"), _column(pipes, "zeta")
+        for index in np.flatnonzero(np.isnan(roughness_mm)).tolist():
+            roughness_mm[index] = site.pipes[index].effective_roughness_mm
+        for index in compress(count(), map(itemgetter("fittings"), pipes)):
+            zeta[index] = site.pipes[index].effective_zeta
         for valve in site.valves:
             zeta[pipe_index[valve.pipe]] += valve.zeta
         return cls(
             node_index=node_index,
             pipe_index=pipe_index,
-            elevation_m=np.array([node.elevation_m for node in site.nodes], dtype=float),
-            pipe_from=nodes(pipe.from_node for pipe in site.pipes),
-            pipe_to=nodes(pipe.to_node for pipe in site.pipes),
-            length_m=np.array([pipe.length_m for pipe in site.pipes], dtype=float),
-            bore_m=np.array([pipe.bore_mm for pipe in site.pipes], dtype=float) / 1e3,
-            roughness_m=np.array([pipe.effective_roughness_mm for pipe in site.pipes], dtype=float) / 1e3,
+            elevation_m=_column(nodes, "elevation_m"),
+            pipe_from=node_at(pipes, "from_node"),
+            pipe_to=node_at(pipes, "to_node"),
+            length_m=_column(pipes, "length_m"),
+            bore_m=_column(pipes, "bore_mm") / 1e3,
+            roughness_m=roughness_mm / 1e3,
             zeta=zeta,
-            pump_from=nodes(pump.from_node for pump in site.pumps),
-            pump_to=nodes(pump.to_node for pump in site.pumps),
-            source_node=nodes(source.node for source in site.sources),
-            offtake_node=nodes(offtake.node for offtake in site.offtakes),
+            pump_from=node_at(pumps, "from_node"),
+            pump_to=node_at(pumps, "to_node"),
+            source_node=node_at(sources, "node"),
+            offtake_node=node_at(offtakes, "node"),
         )
 
     @property
@@ -60,3 +72,12 @@ class Network:
     def rise_m(self) -> Floats:
         """How much higher each pipe's `to` end lies than its `from` end."""
         return self.elevation_m[self.pipe_to] - self.elevation_m[self.pipe_from]
+
+
+def _index(rows: _Rows) -> dict[str, int]:
+    return dict(zip(map(itemgetter("id"), rows), count()))
+
+
+def _column(rows: _Rows, key: str) -> Floats:
+    """NaN where the key is not given."""
+    return np.fromiter(map(itemgetter(key), rows), float, len(rows))

@@ -48,7 +48,7 @@ class Rupture(_Fault):
 
 @dataclass(frozen=True, slots=True)
 class WaterPlug(_Fault):
-    """A narrowing that costs `size_kpa` at the flow that it finds. Where gas has a way round, it ends up costing less."""
+    """A narrowing that costs `size_kpa` at the flow that it finds. In a loop it ends up costing less."""
 
     size_kpa: float
 

@@ -1,4 +1,4 @@
-"""A simulated plant's gas: the network's equations stepped through time, with wells and loads that answer to pressure."""
+"""A simulated plant's gas: the network stepped through time, with wells and loads that answer to pressure."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace

@@ -196,7 +196,7 @@ def _stand_in_for_unknown_heads(site: Site, links: Links, anchored: Mask, air_pa
         link = next((link for link, ends in sides.items() if len(loose.intersection(ends)) == 1), None)
         if link is None:
             raise UnderdeterminedError(
-                f"pumps {site.pumps[min(sides) - len(site.pipes)].id!r}: its flow depends on its head, which is unknown; "
+                f"pumps {site.pumps[min(sides) - len(site.pipes)].id!r}: its flow depends on its unknown head; "
                 "add a curve, inlet_vacuum_kpa or inlet_pressure_kpa"
             )
         ends = sides[link]

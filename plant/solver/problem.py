@@ -59,7 +59,7 @@ class Flows(NamedTuple):
 
 
 def pressure_from_square(square_pa2: Floats) -> tuple[Floats, Floats]:
-    """The pressure and its slope. Below any real pressure it goes on straight, so an impossible demand converges too."""
+    """The pressure and its slope. Below any real one it goes on straight, so an impossible demand converges too."""
     root_pa = np.sqrt(np.maximum(square_pa2, LEAST_PRESSURE_PA**2))
     slope = 0.5 / root_pa
     return 0.5 * root_pa + square_pa2 * slope, slope

@@ -10,7 +10,7 @@ from plant.arrays import Floats, Indices, Mask
 from plant.solver.errors import NotConvergedError
 from plant.solver.links import next_modes
 from plant.solver.newton import converge
-from plant.solver.problem import HOLDS_INLET, HOLDS_OUTLET, SHUT, Flows, Links, Problem
+from plant.solver.problem import FLOWING, HOLDS_INLET, HOLDS_OUTLET, SHUT, Flows, Links, Problem
 
 _MOST_ROUNDS = 200
 _TRAPPED_M3_S = 1e-7
@@ -63,8 +63,9 @@ def floating_parts(links: Links, mode: Indices, anchored: Mask) -> tuple[Indices
     A level is fixed if raising it would push gas out: at an anchor, or along a link into another part.
     """
     size = len(anchored)
-    if anchored.all():
-        return np.arange(size), ~anchored
+    # A site's network is all of a piece, so with every link flowing one anchor fixes it.
+    if anchored.all() or (anchored.any() and (mode == FLOWING).all()):
+        return np.zeros(size, dtype=np.intp), np.zeros(size, dtype=bool)
     feels_from, feels_to = (mode != SHUT) & (mode != HOLDS_OUTLET), (mode != SHUT) & (mode != HOLDS_INLET)
     pushing = np.concatenate([links.from_node[feels_from], links.to_node[feels_to]])
     pushed = np.concatenate([links.to_node[feels_from], links.from_node[feels_to]])

@@ -14,7 +14,7 @@ from plant.solver.links import pipe_methane
 from plant.solver.problem import HOLDS_OUTLET, LEAST_PRESSURE_PA, SHUT, Flows
 from plant.solver.settle import Settled, settle
 
-_TOLERANCE = 1e-7
+_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True, slots=True)
@@ -106,7 +106,7 @@ def _refuse_trapped_flow(site: Site, settled: Settled) -> None:
         node = next((end.node for end in ends if end.flow_m3_h and end.node in part), next(iter(part)))
         trouble = "has no way out" if worst_m3_s > 0 else "is asked for that nothing can supply"
         raise ImpossibleDemandError(
-            f"nodes {node!r}: {abs(worst_m3_s) * 3600:.4g} m3/h {trouble}, for a valve, regulator or pump bars the way; "
+            f"nodes {node!r}: {abs(worst_m3_s) * 3600:.4g} m3/h {trouble}, as a valve or a pump bars the way; "
             "open the way, or change the flows given for that part",
             node,
         )
