@@ -15,6 +15,8 @@ from plant.site import Site
 NEVER_HIDDEN = frozenset({"positive_pressure", "explosive_mixture"})
 # A restarted station takes a while to pull its vacuum again.
 _RECOVERY_S = 10 * MINUTE_S
+# And the estimator longer to trust its sensors again. What is not urgent can wait for that.
+_SLOW_RECOVERY_S = HOUR_S
 _LONGEST_COMMENT = 1000
 
 
@@ -97,7 +99,7 @@ class Board:
         longest_h = self._site.alarms.longest_shelf_h
         if change == Change.SHELVED and not 0 < duration_s <= longest_h * HOUR_S:
             raise InputError(f"a shelf must end in the future and within {longest_h:g} h (alarms.longest_shelf_h)")
-        if change == Change.REMOVED and condition.kind in NEVER_HIDDEN and condition.key.endswith(":*"):
+        if change == Change.REMOVED and condition.kind in NEVER_HIDDEN and condition.guards_many:
             raise WrongStateError(
                 f"alarm {alarm.id} guards many places against {condition.kind}, so it stays in service; "
                 "shelve it, or name the faulty sensor in alarms.exempt"
@@ -182,7 +184,8 @@ class Board:
         if cause.id == alarm.id or cause.raised_s is None or alarm.raised_s is None:
             return False
         silence = alarm.condition.follows[0].startswith(SILENCE)
-        if cause.returned_s is not None and now_s >= cause.returned_s + _RECOVERY_S:
+        recovery_s = _SLOW_RECOVERY_S if alarm.condition.priority == Priority.LOW else _RECOVERY_S
+        if cause.returned_s is not None and now_s >= cause.returned_s + recovery_s:
             return False
         # A leak that was there before the station stopped did not come of it. And a stop alarm that was taken out of
         # service is not to be believed.

@@ -1,6 +1,7 @@
 """Hands a message to apprise, and calls the heartbeat's URL. Every call blocks."""
 
 import logging
+import re
 from http.client import HTTPException
 from urllib.error import HTTPError
 from urllib.parse import urlsplit
@@ -24,8 +25,16 @@ _TYPES = {
     Priority.HIGH: apprise.NotifyType.FAILURE,
     Priority.CRITICAL: apprise.NotifyType.FAILURE,
 }
-# It warns at every retry, and its debugging lines hold whole URLs. A failure is reported once, as an alarm.
+
+
+def _mask_addresses(record: logging.LogRecord) -> bool:
+    record.msg, record.args = re.sub(r"\S+://\S+", "***", record.getMessage()), ()
+    return True
+
+
+# It warns at every retry, where one alarm will do, and it quotes addresses with their passwords and tokens.
 logging.getLogger("apprise").propagate = False
+logging.getLogger("apprise").addFilter(_mask_addresses)
 
 
 class DeliveryError(FiredampError):
@@ -46,7 +55,9 @@ class Transport:
             )
 
     def send(self, message: Message) -> None:
-        document = AttachMemory(content=message.content, name=message.filename) if message.filename else None
+        document = None
+        if message.filename:
+            document = AttachMemory(content=message.content, name=message.filename)  # type: ignore[no-untyped-call]
         result = self._apprise.notify(
             body=message.text,
             title=" ".join(message.title.split()),  # it becomes a mail's header

@@ -136,7 +136,8 @@ class LimitWatch:
         marks = {str(tracker.limit.value): float(tracker.level) for tracker in passed}
         if said and marks == said.marks and not any(tracker.amount for tracker in passed):
             return []  # nothing heard since the start, so the stored words are still the best
-        passed.sort(key=lambda tracker: (tracker.level, tracker.excess), reverse=True)
+        if not check.quorum:  # whose limits are on unlike quantities, the plainest first
+            passed.sort(key=lambda tracker: (tracker.level, tracker.excess), reverse=True)
         places = tuple(tracker.limit.value.name for tracker in passed)
         where = check.where or (said.where if said and said.where in places else places[0])
         condition = replace(
@@ -192,7 +193,10 @@ def _idle_check(check: Check) -> Condition:
     places = tuple(limit.value.name for limit in check.limits)
     where = check.where or (places[0] if len(places) == 1 else "network")
     what = (check.key, check.kind, where, check.title, check.priorities[0], check.action)
-    return Condition(*what, places=places if len(places) == 1 else (), follows=check.follows, explains=check.explains)
+    many = len(places) > 1 and not check.where
+    return Condition(
+        *what, places=() if many else places, guards_many=many, follows=check.follows, explains=check.explains
+    )
 
 
 def _idle_vigil(vigil: Vigil) -> Condition:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import datetime
-from enum import IntEnum
+from enum import IntEnum, auto
 from typing import NamedTuple
 from uuid import uuid4
 
@@ -20,11 +20,11 @@ _TITLE_CHARACTERS = 200
 class Reason(IntEnum):
     """Why an alarm is in a message. News comes first."""
 
-    WORSE = 0
-    NEW = 1
-    ESCALATED = 2
-    REMINDER = 3
-    RETURNED = 4
+    WORSE = auto()
+    NEW = auto()
+    ESCALATED = auto()
+    REMINDER = auto()
+    RETURNED = auto()
 
 
 class Item(NamedTuple):
@@ -77,8 +77,10 @@ def _urgency(item: Item) -> tuple[bool, bool, int, int, float]:
 def _headline(item: Item) -> str:
     condition = item.alarm.condition
     subject = f"{condition.title} at {condition.where}" if condition.where else condition.title
+    if item.reason == Reason.RETURNED:
+        return f"OVER {condition.title} everywhere" if condition.guards_many else f"OVER {subject}"
     if not condition.active:
-        return f"{'OVER' if item.reason == Reason.RETURNED else 'CAME AND WENT'} {subject}"
+        return f"CAME AND WENT {subject}"
     lead = "" if item.reason == Reason.NEW else f"{item.reason.name} "
     return f"{lead}{condition.priority.upper()} {subject}" + (f", {condition.amount}" if condition.amount else "")
 

@@ -35,12 +35,12 @@ class Notifier:
         owed: defaultdict[str, list[Item]] = defaultdict(list)
         for alarm in board.standing.values():
             if alarm.state in (AlarmState.UNACKNOWLEDGED, AlarmState.RETURNED):
-                for channel, escalated in channels_for(self._site, alarm, now_s).items():
-                    if reason := _reason(alarm, self.told.get((alarm.id, channel)), escalated):
-                        owed[channel].append(Item(alarm, reason))
-        for (id, channel), told in self.told.items():
+                for to, escalated in channels_for(self._site, alarm, now_s).items():
+                    if reason := _reason(alarm, self.told.get((alarm.id, to)), escalated):
+                        owed[to].append(Item(alarm, reason))
+        for (id, to), told in self.told.items():
             if told.active and _has_settled(board.alarms[id], told, now_s):
-                owed[channel].append(Item(board.alarms[id], Reason.RETURNED))
+                owed[to].append(Item(board.alarms[id], Reason.RETURNED))
         upset = bool(owed) and any(_is_upset(alarm, now_s) for alarm in board.standing.values())
         messages = []
         for channel in self._site.notification.channels:
@@ -121,7 +121,8 @@ def _has_settled(alarm: Alarm, told: Told, now_s: float) -> bool:
     """A chattering alarm is left as standing in people's minds, which errs on the safe side, until it keeps quiet."""
     if alarm.condition.active or alarm.returned_s is None:
         return False
-    chatters = told.return_told_s is not None and alarm.returned_s - told.return_told_s < _CHATTER_S
+    soon_again = told.return_told_s is not None and (told.raised_s or 0) - told.return_told_s < _CHATTER_S
+    chatters = soon_again and alarm.returned_s - (alarm.raised_s or 0) < _CHATTER_S
     return not chatters or now_s - alarm.returned_s >= _WINDOW_S
 
 

@@ -151,7 +151,8 @@ def _waits(history: Sequence[AlarmEvent], start_s: float) -> tuple[list[float], 
     for event in history:
         if event.state in (AlarmState.UNACKNOWLEDGED, AlarmState.RETURNED):
             since_s.setdefault(event.alarm_id, event.time_s)
-        elif (began_s := since_s.pop(event.alarm_id, None)) is not None:
-            if event.change == Change.ACKNOWLEDGED and event.time_s >= start_s:
-                waits.append(event.time_s - began_s)
+            continue
+        began_s = since_s.pop(event.alarm_id, None)
+        if began_s is not None and event.change == Change.ACKNOWLEDGED and event.time_s >= start_s:
+            waits.append(event.time_s - began_s)
     return waits, len(since_s)

@@ -8,6 +8,7 @@ from alarms.layout import silence_of
 from alarms.wording import OTHER_TROUBLE, WORDING
 from plant.alarms import Condition
 from plant.links import LinkKind
+from plant.secrets import redact
 from plant.site import Site
 from plant.site.notification import HEARTBEAT
 from plant.troubles import Trouble, TroubleKind
@@ -74,21 +75,25 @@ class TroubleWatch:
         elif trouble.kind == TroubleKind.BROKER_LOST and not sensors:
             brokered = (device for device in self._site.devices if device.address.kind == LinkKind.MQTT)
             sensors = tuple(sensor for device in brokered for sensor in device.sensors.values())
-        detail = "".join(filter(str.isprintable, " ".join(trouble.detail.split())))[:_LONGEST_DETAIL]
         return Condition(
             _key(trouble),
             trouble.kind.value,
-            trouble.where,
+            _one_line(trouble.where),
             title,
             priority,
             action,
             active=trouble.active,
             amount=f"{len(sensors)} sensor{'s' * (len(sensors) > 1)}" if sensors else "",
-            message=detail,
+            message=_one_line(trouble.detail),
             places=sensors or self._sensors_of.get(trouble.where, (trouble.where,)),
             follows=silence_of(sensors) if link else (),
             explains=silence_of(sensors),
         )
+
+
+def _one_line(text: str) -> str:
+    """It may quote a device or a server, and goes into logs, terminals and headers."""
+    return "".join(filter(str.isprintable, " ".join(redact(text).split())))[:_LONGEST_DETAIL]
 
 
 def _key(trouble: Trouble) -> str:

@@ -33,9 +33,11 @@ class ScanValues:
             name: {entry.id: index for index, entry in enumerate(getattr(site, name))}
             for name in ("nodes", "pipes", "sources", "offtakes")
         }
-        self._meter_at = {sensor.at: sensor.id for sensor in site.sensors if sensor.measures == Measure.FLOW}
-        self._meter_at |= {orifice.at: orifice.id for orifice in site.orifices}
-        self._freshness_s = {meter: freshness_s(site, meter) for meter in self._meter_at.values()}
+        meters = {orifice.id: orifice.at for orifice in site.orifices}
+        meters |= {sensor.id: sensor.at for sensor in site.sensors if sensor.measures == Measure.FLOW}
+        self._meters_at: dict[str, list[tuple[str, float]]] = {}
+        for meter, place in meters.items():
+            self._meters_at.setdefault(place, []).append((meter, freshness_s(site, meter)))
 
     def of(self, scan: Scan, estimate: Estimate | None) -> list[tuple[Value, float, float]]:
         """Each wanted value with its doubt. NaN where this scan does not tell."""
@@ -70,10 +72,10 @@ class ScanValues:
 
     def _computed(self, name: str, scan: Scan, estimate: Estimate | None) -> tuple[float, float]:
         def flow(terminal: Terminal) -> tuple[float, float]:
-            meter = self._meter_at.get(terminal.id, "")
-            sample = scan.samples.get(meter)
-            if sample and sample.quality != Quality.BAD and scan.time_s - sample.time_s <= self._freshness_s[meter]:
-                return sample.value, 0.0
+            for meter, fresh_s in self._meters_at.get(terminal.id, ()):
+                sample = scan.samples.get(meter)
+                if sample and sample.quality != Quality.BAD and scan.time_s - sample.time_s <= fresh_s:
+                    return sample.value, 0.0
             return self._estimated(Value(terminal.id, "flow"), estimate) if estimate else _UNKNOWN
 
         if name != "supply_share":

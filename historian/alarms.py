@@ -66,11 +66,11 @@ def history(journal: Journal, start_s: float, end_s: float) -> list[AlarmEvent]:
 
 
 def _alarm(record: dict[str, Any]) -> Alarm:
-    said = {key: tuple(value) if isinstance(value, list) else value for key, value in record["condition"].items()}
-    condition = Condition(**said | {"priority": Priority(said["priority"])})
-    return Alarm(
-        **record | {"condition": condition, "state": AlarmState(record["state"]), "areas": tuple(record["areas"])}
-    )
+    said = record["condition"]
+    said |= {key: tuple(value) for key, value in said.items() if isinstance(value, list)}
+    said["priority"] = Priority(said["priority"])
+    record |= {"condition": Condition(**said), "state": AlarmState(record["state"]), "areas": tuple(record["areas"])}
+    return Alarm(**record)
 
 
 def _event(*row: Any) -> AlarmEvent:

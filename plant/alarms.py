@@ -66,6 +66,7 @@ class Condition:
     amount: str = ""  # "110 m3/h"
     message: str = ""
     places: tuple[str, ...] = ()  # all that it concerns, for routing by area
+    guards_many: bool = False  # it stands for several places, and ends only when all have returned
     # One cause, one alarm: a condition is grouped under another that explains all it follows.
     follows: tuple[str, ...] = ()
     explains: tuple[str, ...] = ()

@@ -1,4 +1,4 @@
-"""The tasks that carry messages out: one for each channel, each with a thread of its own, so that none holds up another."""
+"""The tasks that carry messages out. Each channel has its own, so that none holds up another."""
 
 import asyncio
 import logging

@@ -1,6 +1,7 @@
 """Alarm rules, and the settings of the default set."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -75,7 +76,7 @@ class Rule(Entry):
         limits = list(self.limits.items())
         if not (limits or self.rise_per_min or self.fall_per_min or self.stale_s):
             raise ValueError(f"it can never alarm; add {', '.join(_LIMITS)}, rise_per_min, fall_per_min or stale_s")
-        for (name, limit), (next_name, next_limit) in zip(limits, limits[1:], strict=False):
+        for (name, limit), (next_name, next_limit) in pairwise(limits):
             if limit >= next_limit:
                 raise ValueError(f"{name} = {limit:g} is not below {next_name} = {next_limit:g}; put them in order")
             if "low" in name and "high" in next_name and limit + self.deadband >= next_limit:

@@ -1,0 +1,239 @@
+"""The desk and its couriers, against a real SMTP server and a real HTTP server."""
+
+import asyncio
+import json
+import signal
+import socket
+import subprocess
+import sys
+from contextlib import asynccontextmanager, contextmanager
+from pathlib import Path
+
+import pytest
+
+from dispatch.alarming.desk import AlarmDesk
+from dispatch.alarming.post import post_document
+from historian import alarms as stored
+from historian import notifications, points
+from historian.journal import JournalError
+from plant.alarms import Change
+from plant.errors import InputError
+from plant.scans import Scan
+from plant.troubles import Trouble, TroubleKind
+from tests.support.alarms import MINE, make_site, rule
+from tests.support.clock import FakeClock
+from tests.support.servers import HOST, Webhook, eventually
+
+HOT = rule(high=40)
+
+
+def desk_for(journal, clock=None, base=MINE, settings=None, **urls):
+    channels = [{"id": name, "url": url} for name, url in urls.items()]
+    site = make_site(base, [HOT], notification={"channels": channels, **(settings or {})})
+    desk = AlarmDesk(site, journal, clock := clock or FakeClock())
+    desk.site, desk.clock = site, clock
+    return desk
+
+
+def read(desk, value):
+    desk.on_readings([desk.site.sensor_by_id["E.t"].reading(desk.clock.now_s(), value)])
+
+
+@asynccontextmanager
+async def running(desk):
+    tasks = [asyncio.create_task(job()) for job in desk.tasks().values()]
+    try:
+        yield
+    finally:
+        for task in tasks:
+            task.cancel()
+        ended = await asyncio.gather(*tasks, return_exceptions=True)
+    assert all(isinstance(each, asyncio.CancelledError) for each in ended), ended
+
+
+async def let_time_pass(desk, until, step_s=5):
+    async with asyncio.timeout(60):
+        while not until():
+            await desk.clock.advance(step_s)
+            await asyncio.sleep(0.01)
+
+
+def titles(hook):
+    return [request.json()["title"] for request in hook.received]
+
+
+@contextmanager
+def full_disk(journal):
+    """SQLite itself refuses to grow the file, and every alarm written needs it to grow."""
+    with journal.transaction() as db:
+        db.execute("CREATE TABLE ballast (x)")
+        for table in ("alarms", "alarm_events", "notification_outbox"):
+            grow = "INSERT INTO ballast VALUES (zeroblob(99999))"
+            db.execute(f"CREATE TRIGGER {table}_grows AFTER INSERT ON {table} BEGIN {grow}; END")
+        db.execute("PRAGMA max_page_count = 1")
+    yield
+    with journal.transaction() as db:
+        db.execute("PRAGMA max_page_count = 1000000")
+
+
+async def test_mail_and_webhook_arrive_once(journal, mail, hook):
+    desk = desk_for(journal, mail=mail.apprise_url, hook=f"{hook.url}/alarm")
+    async with running(desk):
+        read(desk, 45)
+        await eventually(lambda: not notifications.waiting(journal))
+    assert [letter["Subject"] for letter in mail.received] == titles(hook) == ["Mine: MEDIUM hot at E.t, 45 degC"]
+    assert "What to do: Cool it." in hook.received[0].json()["message"]
+    assert "E.t is 45 degC (limit 40 degC)." in mail.received[0].get_body().get_content()
+    again = desk_for(journal, desk.clock, mail=mail.apprise_url, hook=hook.url)
+    await desk.clock.advance(60)
+    read(again, 45)
+    again.tick()
+    assert (again.alarms()[0].state, again.outbox.depth(), len(stored.events(journal))) == ("unacknowledged", 0, 1)
+
+
+RAISE_AND_DIE = """
+import json, os, signal, sys
+from pathlib import Path
+from dispatch.alarming.desk import AlarmDesk
+from historian.journal import Journal
+from plant.site import parse_site
+from tests.support.clock import FakeClock
+site, clock = parse_site(json.loads(sys.argv[1])), FakeClock()
+AlarmDesk(site, Journal(Path(sys.argv[2])), clock).on_readings([site.sensor_by_id["E.t"].reading(clock.now_s(), 45)])
+os.kill(os.getpid(), signal.SIGKILL)
+"""
+
+
+async def test_both_arrive_after_a_kill_between_raising_and_sending(journal, mail, hook):
+    urls = {"mail": mail.apprise_url, "hook": hook.apprise_url}
+    channels = [{"id": name, "url": url} for name, url in urls.items()]
+    data = MINE | {"alarms": {"rules": [HOT]}, "notification": {"channels": channels}}
+    command = [sys.executable, "-c", RAISE_AND_DIE, json.dumps(data), journal.path]
+    died = await asyncio.to_thread(subprocess.run, command, cwd=Path(__file__).parents[2])
+    assert (died.returncode, mail.received, hook.received) == (-signal.SIGKILL, [], [])
+    desk = desk_for(journal, **urls)
+    await desk.clock.advance(600)
+    async with running(desk):
+        await eventually(lambda: not notifications.waiting(journal))
+    assert [letter["Subject"] for letter in mail.received] == titles(hook) == ["Mine: MEDIUM hot at E.t, 45 degC"]
+    assert hook.received[0].json()["message"].startswith("Delayed: this was written at 2026-03-02 02:00 EET.")
+
+
+async def test_a_hanging_channel_delays_no_other(journal, hook):
+    with socket.create_server((HOST, 0)) as silent:
+        desk = desk_for(journal, hangs=f"json://{HOST}:{silent.getsockname()[1]}/?rto=600", hook=hook.url)
+        async with running(desk):
+            read(desk, 45)
+            await eventually(lambda: hook.received)
+            await desk.clock.advance(1)
+            read(desk, 20)
+            await eventually(lambda: len(hook.received) == 2)
+            assert desk.outbox.take("hangs", document=False)
+
+
+async def test_a_dead_channel_raises_its_own_alarm_and_catches_up(journal, hook, caplog):
+    with Webhook() as dead:
+        dead.status = 500
+        desk = desk_for(journal, dead=f"{dead.url}/secret-token", hook=hook.url)
+        async with running(desk):
+            read(desk, 45)
+            await let_time_pass(desk, lambda: len(hook.received) == 2)
+            assert titles(hook)[1] == "Mine: HIGH Notifications not getting through at dead"
+            desk.on_trouble(Trouble(TroubleKind.LINK_LOST, "modem", True))
+            dead.status = 200
+            await let_time_pass(desk, lambda: "Link lost" in titles(dead)[-1] and "OVER" in titles(hook)[-1])
+    assert set(titles(dead)[:-1]) == {"Mine: MEDIUM hot at E.t, 45 degC"}
+    assert "secret-token" not in caplog.text + repr(stored.events(journal)) + repr(hook.received)
+    assert caplog.text.count("will keep trying") == 1
+
+
+async def test_with_a_full_disk_alarms_go_out_once_and_are_stored_later(journal, hook):
+    desk = desk_for(journal, hook=hook.url)
+    async with running(desk):
+        with full_disk(journal):
+            desk.on_trouble(Trouble(TroubleKind.DISK_FULL, "journal", True))
+            await eventually(lambda: hook.received and not desk.outbox.depth())
+            assert desk.act(desk.alarms()[0].id, Change.ACKNOWLEDGED, "day-shift").state == "acknowledged"
+            with pytest.raises(JournalError, match="disk is full"):
+                desk.flush()
+            assert stored.events(journal) == []
+        desk.tick()
+    assert titles(hook) == ["Mine: HIGH Disk full at journal"]
+    assert [event.change for event in stored.events(journal)] == ["raised", "acknowledged"]
+    again = desk_for(journal, hook=hook.url)
+    again.tick()
+    assert (again.alarms(), again.outbox.depth()) == (desk.alarms(), 0)
+
+
+async def test_a_message_not_sent_while_the_disk_was_full_becomes_durable(journal):
+    desk = desk_for(journal, hook="json://127.0.0.1:9/")
+    with full_disk(journal):
+        read(desk, 45)
+    desk.tick()
+    assert [message.title for message in notifications.waiting(journal)] == ["Mine: MEDIUM hot at E.t, 45 degC"]
+
+
+async def test_a_report_arrives_with_its_attachment(journal, mail):
+    desk = desk_for(journal, mail=mail.apprise_url)
+    post_document(
+        desk.site, journal, ["mail"], "Daily report", "Totals", "2026-03-01.xlsx", b"PK\0\xff", desk.clock.now_s()
+    )
+    async with running(desk):
+        await eventually(lambda: not notifications.waiting(journal))
+    (attached,) = mail.received[0].iter_attachments()
+    assert (attached.get_filename(), attached.get_content()) == ("2026-03-01.xlsx", b"PK\0\xff")
+
+
+async def test_users_text_stays_text_in_a_mail(journal, mail):
+    desk = desk_for(journal, base=MINE | {"name": "Шахта <b>1</b>"}, mail=mail.apprise_url)
+    async with running(desk):
+        desk.on_trouble(Trouble(TroubleKind.UNREADABLE_PAYLOAD, "x\r\nBcc: other@mine.example", True, "<script>"))
+        await eventually(lambda: mail.received)
+    (letter,) = mail.received
+    assert (letter.recipients, letter["Bcc"]) == (["shift@mine.example"], None)
+    assert letter["Subject"] == "Шахта <b>1</b>: LOW Unreadable data at x Bcc: other@mine.example"
+    assert (letter.get_content_type(), "<script>" in letter.get_content()) == ("text/plain", True)
+
+
+async def test_the_heartbeat_stops_with_the_scans_and_its_failure_is_an_alarm(journal, hook):
+    desk = desk_for(journal, settings={"heartbeat_url": f"{hook.url}/alive"})
+
+    def scanning_until(condition):
+        desk.on_scan(Scan(desk.clock.now_s(), {}), None)
+        return condition()
+
+    async with running(desk):
+        await desk.clock.advance(300)
+        assert hook.received == []
+        await let_time_pass(desk, lambda: scanning_until(lambda: len(hook.received) >= 2), step_s=20)
+        assert {(request.method, request.path) for request in hook.received} == {("GET", "/alive")}
+        hook.status = 503
+        down = ("channel_down", "heartbeat", "the server answered 503")
+        told = lambda: down in [(e.kind, e.where, e.message) for e in stored.events(journal)]  # noqa: E731
+        await let_time_pass(desk, lambda: scanning_until(told), step_s=20)
+        assert desk.scanning()
+        await desk.clock.advance(300)
+        assert not desk.scanning()
+
+
+@pytest.mark.parametrize(
+    "settings", [{"hook": "nonsense://hunter2"}, {"settings": {"heartbeat_url": "file:///hunter2"}}]
+)
+def test_an_unusable_address_is_refused_at_start_without_being_shown(journal, settings):
+    with pytest.raises(InputError, match="url") as refusal:
+        desk_for(journal, **settings).tasks()
+    assert "hunter2" not in str(refusal.value)
+
+
+def test_messages_for_a_removed_channel_are_dropped(journal):
+    read(desk_for(journal, old="json://127.0.0.1:9/"), 45)
+    desk_for(journal, new="json://127.0.0.1:9/").tick()
+    assert [message.channel for message in notifications.waiting(journal)] == ["new"]
+
+
+def test_each_event_is_a_point_for_influxdb(journal):
+    points.enable(journal, "mine")
+    read(desk_for(journal), 45)
+    (line,) = points.take(journal).lines
+    assert line.startswith(b"alarm,")
+    assert all(part in line for part in (b"kind=hot", b"where=E.t", b"site=mine", b'state="unacknowledged"'))
