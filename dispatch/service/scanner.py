@@ -22,7 +22,8 @@ from plant.troubles import Trouble, TroubleKind
 
 _MEMORY_KEY = "estimator.memory"
 _SAMPLES_KEY = "scan.samples"
-_SCANS_BETWEEN_CHECKPOINTS = 10
+_SCANS_BETWEEN_SAMPLES = 10
+_SCANS_BETWEEN_MEMORIES = 60
 
 
 class Desk(Protocol):
@@ -71,7 +72,7 @@ class Scanner:
         # Closed at once, or the means would be averaged again with the readings that they came from.
         self._builder.close(now_s)
         if span := readings.span(self._journal):
-            since_s = min(span[1], now_s) - (_SCANS_BETWEEN_CHECKPOINTS + 1) * self._site.scan_s
+            since_s = min(span[1], now_s) - (_SCANS_BETWEEN_SAMPLES + 1) * self._site.scan_s
             newest = {reading.sensor: reading for reading in readings.between(self._journal, since_s, now_s)}
             self._builder.add(newest.values())
 
@@ -139,7 +140,7 @@ class Scanner:
         if assessment is not None:
             self._standing = {one.id: _gist(one) for one in found if one.cleared_s is None}
         self._unsaved_findings |= {one.id: one for one in news}
-        due = self._unsaved_findings or self._accepted or self._scans_unsaved >= _SCANS_BETWEEN_CHECKPOINTS
+        due = self._unsaved_findings or self._accepted or self._scans_unsaved >= _SCANS_BETWEEN_MEMORIES
         # Fetched outside the transaction, which a hung estimator would otherwise hold open.
         memory = self._fetch_memory() if due else None
         estimate = assessment.estimate if assessment else None
@@ -152,7 +153,7 @@ class Scanner:
             findings.store(self._journal, chain(self._unsaved_findings.values(), found))
             points.queue(self._journal, (finding_point(one, time_s) for one in self._unsaved_findings.values()))
             points.queue(self._journal, routine, expendable=True)
-            if due:
+            if due or self._scans_unsaved % _SCANS_BETWEEN_SAMPLES == 0:
                 self._save(scan, memory)
             if self._accepted and memory is not None:
                 acceptance.conclude(self._journal, self._accepted, time_s, applied=True)

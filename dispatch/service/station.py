@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Sequence
-from contextlib import ExitStack, asynccontextmanager, closing
+from contextlib import ExitStack, asynccontextmanager, closing, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -22,7 +22,7 @@ from dispatch.service.supervisor import Supervisor, Work
 from dispatch.service.vitals import vital_points
 from gateway.collect import Collectors
 from historian import backup, ownership, points
-from historian.journal import Journal
+from historian.journal import Journal, JournalError
 from plant.clock import MINUTE_S, Clock
 from plant.readings import Reading
 from plant.site import Site
@@ -100,6 +100,8 @@ class Station:
             await self._scan_lane.run(self.scanner.close)
             await self.sink.flush()
             await self.feed.flush()
+            with suppress(JournalError):  # the desk has logged that it keeps its alarms in memory only
+                await self._upkeep_lane.run(self.desk.flush)
         finally:
             impatience.cancel()
             await self.supervisor.stop(*self._notifying)

@@ -35,6 +35,7 @@ def site_vitals(station: "Station") -> Iterator[Vital]:
     yield Vital("commits_total", sink.commits, "Commits of readings")
     yield Vital("store_queue_readings", max(sink.waiting_readings, health.unstored_readings), "Waiting for the journal")
     yield Vital("alarm_queue_readings", station.feed.waiting_readings, "Waiting for the alarm rules")
+    yield Vital("notification_queue_messages", station.desk.outbox.depth(), "Notifications not yet delivered")
     yield Vital("devices_lost", lost, "Devices whose link is lost")
     yield Vital("journal_bytes", disk.journal_bytes, "Size of the journal")
     yield Vital("journal_failures_total", disk.failures, "Times that the journal or its disk failed")

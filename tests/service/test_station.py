@@ -1,0 +1,310 @@
+"""A whole station on a fake clock: real journal, books, alarms and estimator process, fed by hand."""
+
+import asyncio
+import json
+import random
+import shutil
+import tomllib
+from contextlib import asynccontextmanager
+
+import httpx
+import pytest
+
+from dispatch.api import create_app
+from dispatch.replay import replay
+from dispatch.service import acceptance
+from dispatch.service.station import open_station
+from estimator.watch import Estimator
+from historian import alarms, audit, findings, points, readings, state, totals
+from historian.journal import JournalError
+from plant.clock import DAY_S, HOUR_S
+from plant.readings import Reading
+from plant.shipped import CONFIG_DIR
+from plant.site import parse_site
+from plant.totals import Period
+from simulators.faults import Leak
+from simulators.plant import SimulatedPlant
+from tests.support.clock import START_S, FakeClock
+from tests.support.disk import no_room_to_grow
+from tests.support.estimators import DIE, FIND, HANG, RAISE, ScriptedEstimator
+from tests.support.servers import Webhook, eventually, free_port
+from tests.support.small_site import small_readings, small_site
+
+LIMITS = {
+    "rules": [
+        {"id": "too_high", "sensors": ["p-end"], "high": 900, "priority": "high", "action": "Look."},
+        {"id": "too_much", "sensors": ["plate"], "high": 400, "priority": "high", "action": "Look."},
+    ]
+}
+
+
+class SteadyClock(FakeClock):
+    async def move_to(self, time_s):
+        """In one step, so that no timer's thread is still busy with a moment in between."""
+        self._now_s, before_s = time_s, self._now_s
+        self._sleepers = [(max(due_s, time_s), *rest) for due_s, *rest in self._sleepers]
+        self._sleepers.sort(key=lambda sleeper: sleeper[:2])
+        assert time_s >= before_s
+        await self.advance(0)
+
+
+@asynccontextmanager
+async def started(site, folder, start_s=START_S, **estimator):
+    estimator = estimator or {"make_estimator": ScriptedEstimator}
+    async with open_station(site, folder, SteadyClock(start_s + 1), **estimator) as station:
+        station.start()
+        await asyncio.sleep(0)
+        yield station
+
+
+def next_scan_s(station):
+    return (station.clock.now_s() // 60 + 1) * 60
+
+
+async def reach_scan(station, time_s):
+    scans = station.scans.scans
+    await station.clock.move_to(time_s + 5)
+    await eventually(lambda: station.scans.scans > scans, "the scan")
+
+
+async def scan(station, **values):
+    time_s = next_scan_s(station)
+    await station.clock.move_to(time_s)
+    await station.sink.store(small_readings(station.site, time_s, **values))
+    await reach_scan(station, time_s)
+
+
+def active(station):
+    return {alarm.condition.kind: alarm.condition for alarm in station.desk.alarms() if alarm.condition.active}
+
+
+def troubles(station):
+    return {trouble.kind.value: trouble.detail for trouble in station.feed.standing()}
+
+
+def client(station):
+    transport = httpx.ASGITransport(create_app({station.site.id: station}, loopback_only=True))
+    return httpx.AsyncClient(transport=transport, base_url="http://127.0.0.1:8080")
+
+
+@pytest.mark.parametrize(("name", "leak"), [("underground", Leak("east-2", 150)), ("surface", Leak("F-E", 150))])
+async def test_the_live_service_agrees_with_replay(tmp_path, name, leak):
+    data = tomllib.loads((CONFIG_DIR / f"{name}.toml").read_text())
+    site = parse_site({key: data[key] for key in data.keys() - {"devices", "mqtt"}} | {"journal": {"min_free_mb": 0}})
+    plant, chance, moments = SimulatedPlant(site, seed=1), random.Random(1), []
+
+    async with open_station(site, tmp_path, SteadyClock(START_S + 1)) as station:
+        station.start()
+        await asyncio.sleep(0)
+        for number in range(1, 136):
+            if number == 105:
+                plant.inject(leak)
+            scan_s = START_S + 60 * number
+            for time_s in (scan_s - 30, scan_s):
+                sample = plant.sample(time_s)
+                moments.append((time_s, [site.sensor_by_id[id].reading(time_s, sample[id]) for id in sample]))
+            # Shuffled, some twice, and after their scan's time but within its settling.
+            arriving = moments[-1][1] + moments[-2][1]
+            await station.clock.move_to(scan_s + 2)
+            await station.sink.store(chance.sample(arriving, len(arriving)) + chance.sample(arriving, 9))
+            await reach_scan(station, scan_s)
+        await station.schedule.work()
+        live_findings = findings.newest(station.journal, 100)
+        replayed = replay(site, moments, Estimator(site))
+        hours = [one for one in replayed.totals if one.period == Period.HOUR and one.end_s <= START_S + 2 * HOUR_S]
+        booked = [totals.latest(station.journal, one.meter, one.period, one.start_s, one.end_s) for one in hours]
+        events = alarms.events(station.journal)
+
+    assert "leak" in [candidate["kind"] for finding in live_findings for candidate in finding["candidates"]]
+    assert sorted(live_findings, key=lambda one: one["id"]) == [one.to_json() for one in replayed.findings.values()]
+    assert len(hours) >= 12
+    assert [found[one.start_s].total.to_json() for one, found in zip(hours, booked, strict=True)] == [
+        one.to_json() for one in hours
+    ]
+    assert sorted((event.change, event.kind, event.where) for event in events) == sorted(
+        (event.change, event.kind, event.where) for event in replayed.events
+    )
+
+
+@pytest.mark.parametrize(
+    ("cue", "why"), [(RAISE, "ZeroDivisionError: singular"), (DIE, "exit code 7"), (HANG, "no answer within 3 s")]
+)
+async def test_a_broken_estimator_stops_neither_collection_nor_limit_alarms_and_comes_back(tmp_path, cue, why):
+    site = small_site(alarms=LIMITS, service={"estimator_timeout_s": 3 if cue == HANG else 60})
+    async with started(site, tmp_path) as station:
+        await scan(station)
+        await scan(station, t=cue, dp=9.0)
+        assert station.latest.assessment is None
+        assert why in troubles(station)["estimator_failed"]
+        assert "too_much" in active(station)
+        async with client(station) as api:
+            health = await api.get("/healthz")
+        assert (health.status_code, health.json()["status"]) == (200, "degraded")
+
+        await scan(station)
+        assert station.latest.assessment is not None
+        assert troubles(station) == {}
+
+
+async def test_while_the_estimator_hangs_readings_are_stored_and_judged_and_a_stop_is_clean(tmp_path, monkeypatch):
+    monkeypatch.setattr("dispatch.service.station._LAST_SCAN_PATIENCE_S", 0.1)
+    site = small_site(alarms=LIMITS, service={"estimator_timeout_s": 600})
+    async with started(site, tmp_path) as station:
+        await scan(station)
+        await station.sink.store(small_readings(site, START_S + 120, t=HANG))
+        await station.clock.move_to(START_S + 130)
+        await station.sink.store(small_readings(site, START_S + 130, **{"p-end": 950.0}))
+        await eventually(lambda: "too_high" in active(station))
+        assert (station.scans.scans, station.sink.stored) == (1, 12)
+
+        await station.clock.move_to(START_S + 1000)
+        async with client(station) as api:
+            health = await api.get("/healthz")
+        assert (health.status_code, health.json()["status"]) == (503, "stalled")
+
+
+async def test_memory_findings_and_rare_samples_survive_a_restart(tmp_path):
+    site = small_site()
+    async with started(site, tmp_path) as station:
+        await station.sink.store([Reading("p-end", START_S, 640e3)])
+        for number in range(1, 15):
+            await station.sink.store([site.sensor_by_id["t"].reading(START_S + 60 * number, FIND)])
+            await reach_scan(station, START_S + 60 * number)
+        # A finding is saved with the scan that raises it, not only at a clean stop.
+        assert json.loads(state.get(station.journal, "estimator.memory"))["raised_s"] == START_S + 60
+
+    async with started(site, tmp_path, START_S + HOUR_S) as station:
+        await reach_scan(station, next_scan_s(station))
+        assert station.latest.scan.samples["p-end"][:2] == (640e3, START_S)
+        assert [finding.raised_s for finding in station.latest.assessment.findings] == [START_S + 60]
+        assert len(findings.newest(station.journal, 9)) == 1
+    async with open_station(site, tmp_path, FakeClock()) as station:
+        memory = json.loads(state.get(station.journal, "estimator.memory"))
+    assert (memory["scans"], memory["blas_threads"]) == (15, "1")
+
+
+async def test_accepting_clears_the_finding_and_is_logged_with_what_it_cleared(tmp_path):
+    async with started(small_site(), tmp_path) as station, client(station) as api:
+        await scan(station, t=FIND)
+        assert "leak" in active(station)
+        assert (await api.post("/api/accept", json={"comment": " "})).status_code == 400
+        actor = {"Firedamp-Actor": "%D1%96%D0%BD%D0%B6%D0%B5%D0%BD%D0%B5%D1%80"}
+        reply = await api.post("/api/accept", json={"comment": "A new vent."}, headers=actor)
+        assert (reply.status_code, reply.json()) == (202, {"clears": ["Gas leak of about 36 m3/h on line"]})
+        await scan(station)
+        assert "leak" not in active(station)
+        assert [one["cleared"] for one in (await api.get("/api/findings")).json()] == ["2026-03-02T00:02:00Z"]
+        assert [(one["who"], one["action"], one["detail"]) for one in (await api.get("/api/audit")).json()] == [
+            ("інженер", "accept_applied", ""),
+            ("інженер", "accept", "A new vent.\nFinding 1: Gas leak of about 36 m3/h on line"),
+        ]
+        await scan(station, t=FIND)
+        await scan(station)
+        assert "leak" in active(station)
+
+
+async def test_an_acceptance_does_not_wait_for_whatever_a_much_later_start_finds(tmp_path):
+    async with started(small_site(), tmp_path) as station:
+        await scan(station, t=FIND)
+        acceptance.request(station.journal, station.clock.now_s(), "day-shift", "Checked.")
+    async with started(small_site(), tmp_path, START_S + DAY_S) as station:
+        await scan(station)
+        await scan(station)
+        assert "leak" in active(station)
+        assert [entry.action for entry in audit.entries(station.journal)] == ["accept", "accept_lapsed"]
+
+
+async def test_a_full_disk_is_notified_blinds_nothing_and_passes(tmp_path):
+    with Webhook() as hook:
+        site = small_site(alarms=LIMITS, notification={"channels": [{"id": "hook", "url": hook.apprise_url}]})
+
+        async def collect():
+            await station.sink.store(batch)
+            await asyncio.Event().wait()
+
+        async with started(site, tmp_path) as station:
+            await scan(station)
+            batch = [Reading("p-end", START_S + 60 + step / 1000, 950e3) for step in range(1, 4000)]
+            with no_room_to_grow(station.journal):
+                station.supervisor.start({"collect": collect})
+                await eventually(lambda: station.disk.failures)
+                await reach_scan(station, START_S + 120)
+                await eventually(lambda: {"disk_full", "too_high"} <= active(station).keys())
+                await eventually(lambda: any(b"disk is full" in request.body for request in hook.received))
+                assert "task_failed" not in troubles(station)
+            for _ in range(3):
+                await scan(station)
+            await station.upkeep()
+            await station.supervisor.stop("collect")
+            assert troubles(station) == {}
+            assert set(batch) <= set(readings.between(station.journal))
+            assert "disk_full" in [event.kind for event in alarms.events(station.journal)]
+
+
+async def test_little_free_space_is_an_alarm_before_the_disk_is_full(tmp_path):
+    site = small_site(journal={"min_free_mb": 2 * shutil.disk_usage(tmp_path).total / 1e6})
+    async with started(site, tmp_path) as station:
+        await eventually(lambda: "disk_full" in active(station))
+        assert "keep_readings_days" in troubles(station)["disk_full"]
+
+
+async def test_the_scheduler_closes_periods_before_their_readings_are_pruned(tmp_path):
+    site = small_site(journal={"keep_readings_days": 2, "min_free_mb": 0})
+    async with open_station(site, tmp_path, FakeClock(START_S + 3 * DAY_S), ScriptedEstimator) as station:
+        await station.sink.store_unwatched(
+            [one for minute in range(2 * 1440) for one in small_readings(site, START_S + 60 * minute)]
+        )
+        station.start()
+        await eventually(lambda: readings.pruned_before_s(station.journal) == START_S + DAY_S)
+        assert readings.span(station.journal)[0] == START_S + DAY_S
+        day = totals.latest(station.journal, "well", Period.DAY, START_S, START_S + DAY_S)[START_S].total
+        flow_m3_s = station.books.meters.flow_m3_s("plate", 4e3, 652e3, 283.15)
+        assert (day.coverage, day.volume_m3) == (1, pytest.approx(flow_m3_s * DAY_S))
+
+
+async def test_influxdb_can_be_switched_off_between_starts(tmp_path):
+    queued = []
+    for sections in ({"influxdb": {"url": f"http://127.0.0.1:{free_port()}"}}, {}):
+        site = small_site(**sections)
+        async with open_station(site, tmp_path, FakeClock()) as station:
+            await station.sink.store_unwatched(small_readings(site, START_S + len(queued)))
+            queued.append(points.backlog(station.journal).line_count)
+    assert queued == [4, 4]
+
+
+@pytest.mark.parametrize(
+    ("headers", "body", "status"),
+    [
+        ({"Origin": "http://127.0.0.1:8080", "Sec-Fetch-Site": "same-origin"}, b'{"comment": "x"}', 202),
+        ({"Origin": "http://127.0.0.1:3000"}, b'{"comment": "x"}', 403),
+        ({"Origin": "null"}, b'{"comment": "x"}', 403),
+        ({"Sec-Fetch-Site": "cross-site"}, b'{"comment": "x"}', 403),
+        ({"Host": "rebound.example:8080", "Origin": "http://rebound.example:8080"}, b'{"comment": "x"}', 421),
+        ({"Content-Type": "text/plain"}, b'{"comment": "x"}', 415),
+        ({"Transfer-Encoding": "chunked"}, b'{"comment": "x"}', 411),
+        ({}, b" " * 300_000, 413),
+        ({}, b'{"comment": NaN}', 422),
+        ({}, b'{"\\ud800": 1}', 422),
+        ({}, b'{"comment": "\\ud800"}', 400),
+        ({}, b"[" * 100_000, 400),
+        ({"Firedamp-Actor": "a%0Ab"}, b'{"comment": "x"}', 400),
+    ],
+    ids=lambda value: str(value)[:40],
+)
+async def test_only_a_sound_request_of_our_own_origin_changes_anything(tmp_path, headers, body, status):
+    async with open_station(small_site(), tmp_path, FakeClock()) as station, client(station) as api:
+        reply = await api.post("/api/accept", content=body, headers={"Content-Type": "application/json"} | headers)
+        assert reply.status_code == status, reply.text
+        assert len(audit.entries(station.journal)) == (status == 202)
+
+
+async def test_a_failing_journal_answers_503_and_an_unknown_site_404(tmp_path, monkeypatch):
+    def fail(*_):
+        raise JournalError("the disk is full")
+
+    monkeypatch.setattr(audit, "record", fail)
+    async with open_station(small_site(), tmp_path, FakeClock()) as station, client(station) as api:
+        assert (await api.post("/api/accept", json={"comment": "x"})).status_code == 503
+        reply = await api.get("/api/findings?site=smal")
+        assert (reply.status_code, reply.json()["detail"]) == (404, "unknown site 'smal'; did you mean 'small'?")
+        assert "/api/alarms" in (await api.get("/api/openapi.json")).json()["paths"]
