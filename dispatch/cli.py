@@ -1,6 +1,7 @@
 """The `firedamp` command."""
 
 import argparse
+import io
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -16,6 +17,8 @@ _COMMANDS = {
     "probe": "read one device, and show its registers in every decoding",
     "check": "validate a site file, and say what its sensors can and cannot see",
     "replay": "run a recording through the estimator, the meters and the alarm rules",
+    "import": "add a recording to the journal, and so to the totals",
+    "export": "write a stored period as a recording",
     "run": "watch one or more sites: collect, meter, estimate, alarm and store",
     "accept": "accept the present state of a network as its new normal",
     "report": "print or write the totals of any meters and period",
@@ -27,6 +30,8 @@ _INTERRUPTED = 130
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the locale cannot spell must not end the command
+        sys.stdout.reconfigure(errors="backslashreplace")
     words = list(sys.argv[1:] if argv is None else argv)
     parser = argparse.ArgumentParser(prog="firedamp", description="Watches a mine's methane pipes.")
     parser.add_argument("--version", action="version", version=f"firedamp {version('firedamp')}")

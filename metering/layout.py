@@ -63,7 +63,7 @@ class Meter:
     @property
     def sensors(self) -> tuple[str, ...]:
         """All that a total depends on."""
-        own = (self.controller_flow, self.counter and self.counter.id)
+        own = (self.controller_flow, self.counter.id if self.counter else None)
         return (self.lead.id, *self.hold_s, *filter(None, own))
 
     @property
@@ -106,7 +106,7 @@ class _Finder:
         pressure = self._line_pressure(site.sensor_by_id[pressure_id]) if pressure_id else None
         # What leaves a node is the node's mixture; what arrives at it need not be.
         methane = options.methane or _first(nearby if place in self._offtakes else own, Measure.METHANE)
-        companions = filter(None, (pressure_id, pressure and pressure.barometer, temperature, methane))
+        companions = filter(None, (pressure_id, pressure.barometer if pressure else None, temperature, methane))
         humidity_pct = site.metering.humidity_pct if options.humidity_pct is None else options.humidity_pct
         measured_gap_s = max(_LATE_PERIODS * site.period_of(lead), _ALWAYS_MEASURED_S)
         bridge_s = site.metering.bridge_min * MINUTE_S

@@ -20,6 +20,8 @@ _LEAST_REYNOLDS = 1000.0
 # Within the standard's limits each pass gains more than a digit. A fixed count makes a sample's flow the same in
 # whatever batch it is computed.
 _PASSES = 4
+# RD's constant is a rounded one, and the controllers compute with it as it is printed.
+_RD_ROUNDING = 0.2109 / 0.2109185
 
 Coefficient = Callable[[Values], Values]  # C for a given 1e6 / Re
 
@@ -110,4 +112,4 @@ def _stolz(beta: Values) -> Coefficient:
     """RD's alpha times sqrt(1 - m^2), with m = beta^2."""
     m = beta * beta
     constant, slope = 0.5959 + 0.0312 * m**1.05 - 0.184 * (m * m) ** 2, 0.0029 * m**1.25
-    return lambda million_per_reynolds: constant + slope * million_per_reynolds**0.75
+    return lambda million_per_reynolds: _RD_ROUNDING * (constant + slope * million_per_reynolds**0.75)

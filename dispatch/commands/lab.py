@@ -1,12 +1,12 @@
 """`firedamp lab`: laboratory values and plate changes."""
 
 import argparse
-import getpass
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import asdict
 from pathlib import Path
 
+from dispatch.by_option import add_by_option, who
 from dispatch.data_dir import add_data_dir_option, open_existing_journal
 from dispatch.metering.books import Books
 from dispatch.metering.closing import Closing
@@ -19,7 +19,6 @@ from dispatch.table_options import add_table_options, print_notes, table_options
 from historian import meter_entries
 from metering.entry_checks import EntryError
 from plant.clock import SystemClock
-from plant.errors import InputError
 from plant.meter_entries import MeterEntry, Quantity
 from plant.site import load_site
 
@@ -55,7 +54,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
             which.add_argument("--meter", action="append", default=[], help="may be repeated")
             which.add_argument("--all-meters", action="store_true")
         if name != "list":
-            each.add_argument("--by", metavar="NAME", help="who is responsible (default: your login name)")
+            add_by_option(each)
         if name not in ("list", "import"):
             each.add_argument("--comment", default="", help="such as the certificate's number")
         add_data_dir_option(each)
@@ -79,12 +78,12 @@ def run(args: argparse.Namespace) -> None:
 def _add(args: argparse.Namespace, books: Books, now_s: float) -> None:
     effective_s = span_s(books.ledger, args.first, now_s, "--from")[0]
     values = {quantity: value for quantity in Quantity if (value := getattr(args, quantity)) is not None}
-    entries = [MeterEntry(meter, effective_s, values, _who(args), args.comment) for meter in _meters(args, books)]
+    entries = [MeterEntry(meter, effective_s, values, who(args), args.comment) for meter in _meters(args, books)]
     _show(args, books, *books.enter(entries, now_s), offered=len(entries))
 
 
 def _import(args: argparse.Namespace, books: Books, now_s: float) -> None:
-    sheet = LabSheet(books.ledger, args.sheet_path, _meters(args, books), _who(args), table_options(args))
+    sheet = LabSheet(books.ledger, args.sheet_path, _meters(args, books), who(args), table_options(args))
     print_notes(sheet.notes)
     try:
         _show(args, books, *books.enter(sheet.entries, now_s), offered=len(sheet.entries))
@@ -93,13 +92,13 @@ def _import(args: argparse.Namespace, books: Books, now_s: float) -> None:
 
 
 def _withdraw(args: argparse.Namespace, books: Books, now_s: float) -> None:
-    entry, outcome = books.withdraw(args.number, _who(args), args.comment, now_s)
+    entry, outcome = books.withdraw(args.number, who(args), args.comment, now_s)
     _show(args, books, [entry], outcome)
 
 
 def _recompute(args: argparse.Namespace, books: Books, now_s: float) -> None:
     span = asked_span_s(books.ledger, args.first, args.last, now_s)
-    _show(args, books, [], books.recompute(_meters(args, books), *span, _who(args), args.comment, now_s))
+    _show(args, books, [], books.recompute(_meters(args, books), *span, who(args), args.comment, now_s))
 
 
 def _list(args: argparse.Namespace, books: Books, now_s: float) -> None:
@@ -134,13 +133,6 @@ def _show(
 def _meters(args: argparse.Namespace, books: Books) -> list[str]:
     names = books.ledger.meters if args.all_meters else map(books.ledger.known_meter, args.meter)
     return list(dict.fromkeys(names))
-
-
-def _who(args: argparse.Namespace) -> str:
-    try:
-        return str(getpass.getuser() if args.by is None else args.by)
-    except (KeyError, OSError):
-        raise InputError("this login has no name; say who is responsible with --by") from None
 
 
 def _number(text: str) -> float:

@@ -57,7 +57,8 @@ class Closer:
 
     def _due(self, period: Period) -> list[Mark]:
         """Marks that an edit of the site file has left without a meter or a period are struck off."""
-        marks, orphans = [], []
+        marks: list[Mark] = []
+        orphans: list[Mark] = []
         for mark in totals.due(self._journal, period, self._now_s):
             fits = mark.meter in self._ledger.methods and self._span(period, mark)[0] == mark.start_s
             (marks if fits else orphans).append(mark)

@@ -1,5 +1,6 @@
 """What all sections of the site file share."""
 
+import unicodedata
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator
 from typing import Annotated
@@ -10,6 +11,7 @@ from plant.errors import suggest
 
 
 def _check_name(name: str) -> str:
+    name = unicodedata.normalize("NFC", name).replace("\xa0", " ")  # what looks the same is the same
     if not name or name != name.strip() or not name.isprintable():
         raise ValueError(f"{name!r} cannot be a name; use printable text with no space at either end")
     return name

@@ -1,6 +1,7 @@
 """The site file as a whole."""
 
 import re
+import unicodedata
 from collections.abc import Mapping
 from datetime import time
 from functools import cached_property
@@ -70,7 +71,7 @@ class Site(Section):
     @classmethod
     def _id_from_name(cls, data: Any) -> Any:
         if isinstance(data, dict) and "id" not in data:
-            words = re.findall(r"\w+", str(data.get("name", "")).lower())
+            words = re.findall(r"\w+", unicodedata.normalize("NFC", str(data.get("name", ""))).lower())
             return {**data, "id": "-".join(words)[:64] or "site"}
         return data
 
