@@ -1,16 +1,17 @@
 """Runs recorded readings through the scan step, the totals and the alarm rules, as the service would have."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
-from alarms.engine import AlarmEngine
-from metering.totals import Totaliser
-from plant.alarms import AlarmEvent
 from threadpoolctl import threadpool_limits
 
+from alarms.engine import AlarmEngine
 from dispatch.scan_step import Assessor, ScanStep
 from metering.meters import Meters
+from metering.totals import Totaliser
+from plant.alarms import AlarmEvent
 from plant.findings import Finding
+from plant.meter_entries import MeterEntry
 from plant.readings import Reading
 from plant.scans import ScanBuilder, scan_time_s
 from plant.site import Site
@@ -33,11 +34,11 @@ class Replayed:
     failed_scans: int = 0  # in which the estimator failed
 
 
-def replay(site: Site, moments: Iterable[Moment], estimator: Assessor) -> Replayed:
+def replay(site: Site, moments: Iterable[Moment], estimator: Assessor, entries: Sequence[MeterEntry] = ()) -> Replayed:
     """`moments` ascend. They are taken one at a time, so nothing can look ahead."""
     replayed = Replayed()
-    builder, step, meters = ScanBuilder(site), ScanStep(site, estimator), Meters(site)
-    totaliser, engine = Totaliser(site), AlarmEngine(site)
+    builder, step, meters = ScanBuilder(site), ScanStep(site, estimator), Meters(site, entries)
+    totaliser, engine = Totaliser(site, entries), AlarmEngine(site)
     untotalised: list[Reading] = []
     # Small matrices gain nothing from BLAS threads, and lose much on a busy machine.
     with threadpool_limits(limits=1):

@@ -37,7 +37,7 @@ class ScanStep:
         scan = meters.add_flows(scan)
         try:
             assessment = self._estimator.assess(scan)
-        except Exception as error:
+        except Exception as error:  # noqa: BLE001
             if not self._failing:  # one traceback for a run of failures
                 _log.exception("%s: the estimator failed", self._site_id)
             self._failing = True

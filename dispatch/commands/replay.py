@@ -2,16 +2,19 @@
 
 import argparse
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
 from datetime import datetime
-
-from estimator.watch import Estimator
+from pathlib import Path
 
 from dispatch.alarming.show import print_replay, replay_json
+from dispatch.data_dir import open_existing_journal
 from dispatch.metering.tables import print_totals
 from dispatch.output import add_json_option, print_json, print_table
 from dispatch.progress import progress_bar
 from dispatch.recording_options import add_recording_arguments, given_recording
 from dispatch.replay import Moment, replay
+from estimator.watch import Estimator
+from historian import meter_entries
 from historian.recordings import Recording
 from plant.clock import HOUR_S, utc_text
 from plant.errors import FiredampError
@@ -21,13 +24,23 @@ from plant.site import Site, load_site
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_recording_arguments(parser)
+    parser.add_argument(
+        "--entries-from",
+        type=Path,
+        metavar="DATA_DIR",
+        help="use the laboratory values and plate changes of the journal in this folder, which is not changed",
+    )
     add_json_option(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     site = load_site(args.site)
+    entries = []
+    if args.entries_from:
+        with closing(open_existing_journal(args.entries_from, site)) as journal:
+            entries = meter_entries.entries(journal)
     with given_recording(args, site) as recording, progress_bar("Replaying") as progress:
-        replayed = replay(site, _reporting(recording, progress), Estimator(site))
+        replayed = replay(site, _reporting(recording, progress), Estimator(site), entries)
     findings, start_s, end_s = list(replayed.findings.values()), recording.first_s, recording.last_s
     if args.json:
         summary = {"start": utc_text(start_s), "end": utc_text(end_s), "readings": recording.count}

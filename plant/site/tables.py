@@ -93,6 +93,8 @@ def _read_entries(section: str, table: NamedTable, folder: Path) -> Iterator[tup
     keys = {key: kind for key, kind in keys_of(model).items() if _fits_a_cell(kind)}
     # Written on Windows, perhaps, and read on Linux.
     records = read_table(folder / str(table.file).replace("\\", "/"), list(_columns(model, keys)), options)
+    if not records:
+        raise records.table.error(f"no rows below this header; add them, or remove the key {section}")
     for note in records.notes:
         _log.info("%s", note)
     given = {key: kind for key, kind in keys.items() if key in records.headings}

@@ -13,7 +13,7 @@ from plant.units import Unit, find_unit_like, known_unit
 
 _MARK_NAMES = {".": "point", ",": "comma"}
 _OTHER_MARK = {".": ",", ",": "."}
-_PLAIN = re.compile(r"-?[0-9]{1,30}(?:([.,])[0-9]+)?")
+_PLAIN = re.compile(r"-?(?:[1-9][0-9]{0,2}([.,])[0-9]{3}|[0-9]{1,30}(?:[.,][0-9]+)?)")  # group 1: a mark in doubt
 _SPACED = re.compile(r"(?<=[0-9])[ '’](?=[0-9]{3}(?![0-9]))")
 _NUMBER_AND_UNIT = re.compile(r"([-+]?[0-9.,]*[0-9][.,]?(?:[eE][-+]?[0-9]+)?)\s*(.*)", re.DOTALL)
 DECIMAL_OR_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}([.,])[0-9]{3}")

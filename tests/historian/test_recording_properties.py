@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from historian.recordings import open_recording, write_recording
 from plant.errors import InputError
 from plant.readings import Quality
-from tests.support.tables import SITE, save_text, save_workbook, small_site
+from tests.support.tables import SITE, drainage_site, save_text, save_workbook
 
 KYIV = ZoneInfo("Europe/Kyiv")
 START_S = datetime(2026, 3, 1, tzinfo=UTC).timestamp()  # the times below reach past the change to summer time
@@ -68,7 +68,7 @@ def test_any_mixture_of_forms_reads_the_same(
     else:
         save_text(folder / kind, rows, delimiter, encoding, random.choice(["\n", "\r\n"]))
 
-    site = small_site()
+    site = drainage_site()
     expected = [site.sensor_by_id[name].reading(START_S + 60 * at, value / 100) for (at, name), value in table.items()]
     assert sorted(read(folder / kind, site)) == sorted(expected)
 
@@ -85,7 +85,7 @@ def test_any_mixture_of_forms_reads_the_same(
     kind=st.sampled_from(["w.csv", "w.csv.gz", "w.xlsx"]),
 )
 def test_what_is_written_reads_back(folder, name, table, kind):
-    site = small_site(sensors=[SITE["sensors"][0] | {"id": name}])
+    site = drainage_site(sensors=[SITE["sensors"][0] | {"id": name}])
     written = []
     for ms, (value, doubt) in sorted(table.items()):
         reading = site.sensors[0].reading(START_S + ms / 1000, value)
@@ -117,7 +117,7 @@ def damaged(content, changes):
 def test_damaged_text_is_read_or_refused_with_a_message(folder, changes):
     (folder / "d.csv").write_bytes(damaged(SAMPLE, changes))
     with suppress(InputError):
-        readings = read(folder / "d.csv", small_site())
+        readings = read(folder / "d.csv", drainage_site())
         assert all(math.isfinite(reading.value) != (reading.quality == Quality.BAD) for reading in readings)
 
 
@@ -128,4 +128,4 @@ def test_a_damaged_workbook_gives_its_true_readings_or_a_message(folder, changes
         save_workbook(sound, Data=[["time", "ЗД-8"], ["2026-03-01T00:00Z", 24.5]])
     (folder / "d.xlsx").write_bytes(damaged(sound.read_bytes(), changes))
     with suppress(InputError):
-        assert read(folder / "d.xlsx", small_site()) == [("ЗД-8", START_S, 24_500, Quality.GOOD)]
+        assert read(folder / "d.xlsx", drainage_site()) == [("ЗД-8", START_S, 24_500, Quality.GOOD)]

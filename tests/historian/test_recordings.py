@@ -13,7 +13,7 @@ from plant.errors import InputError
 from plant.readings import Quality
 from plant.tables import TableOptions
 from plant.tables.options import parse_zone
-from tests.support.tables import SITE, save_text, save_workbook, small_site
+from tests.support.tables import SITE, drainage_site, save_text, save_workbook
 
 KYIV = ZoneInfo("Europe/Kyiv")
 T0 = datetime(2026, 3, 2, 5, tzinfo=UTC).timestamp()  # 07:00 in Kyiv
@@ -34,7 +34,7 @@ TYPED = [HEADER, [LOCAL, 24.5, 1800, 55.5], [LOCAL + timedelta(minutes=1), 24.75
 
 
 def read_all(path, site=None, repeats=None, **options):
-    with open_recording(path, site or small_site(), TableOptions(**options), repeats) as recording:
+    with open_recording(path, site or drainage_site(), TableOptions(**options), repeats) as recording:
         readings = [reading for _, moment in recording.moments() for reading in moment]
         assert recording.count == len(readings)
         assert [reading.time_s for reading in readings] == sorted(reading.time_s for reading in readings)
@@ -129,7 +129,7 @@ def test_gzip_is_told_by_content_not_by_name(tmp_path):
 
 
 def test_chinese_names_and_a_code_page_that_must_be_named(saved):
-    site = small_site(sensors=[SITE["sensors"][0] | {"id": "瓦斯抽放-1"}])
+    site = drainage_site(sensors=[SITE["sensors"][0] | {"id": "瓦斯抽放-1"}])
     text = "时间,瓦斯抽放－1（千帕）\n2026-03-02 07:00,24.5\n"
     assert values(saved(text), site=site) == {("瓦斯抽放-1", T0): 24_500}
     with pytest.raises(InputError, match="--encoding gb18030"):
@@ -324,7 +324,7 @@ class TestAmbiguities:
         assert values(path, repeats="last") == pytest.approx(EXPECTED | {("ЗД-8", T0): 30_000})
 
     def test_sensors_that_differ_only_in_case(self, saved):
-        site = small_site(sensors=[SITE["sensors"][0] | {"id": name} for name in ("pa", "PA")])
+        site = drainage_site(sensors=[SITE["sensors"][0] | {"id": name} for name in ("pa", "PA")])
         assert values(saved("time,PA,pa\n2026-03-02 07:00,1,2"), site=site) == {("PA", T0): 1e3, ("pa", T0): 2e3}
         with pytest.raises(InputError, match="matches no sensor"):
             values(saved("time,Pa\n2026-03-02 07:00,1"), site=site)
@@ -388,7 +388,7 @@ def test_a_message_carries_no_control_characters_and_its_cure_is_safe_to_paste(s
 
 
 def test_states_in_words(saved):
-    site = small_site(valves=[{"id": "V", "pipe": "A-B"}], sensors=[{"id": "V.on", "measures": "state", "at": "V"}])
+    site = drainage_site(valves=[{"id": "V", "pipe": "A-B"}], sensors=[{"id": "V.on", "measures": "state", "at": "V"}])
     path = saved("time,V.on\n2026-03-02 07:00,open\n2026-03-02 07:01,ВЫКЛ\n2026-03-02 07:02,1\n")
     assert list(values(path, site=site).values()) == [1, 0, 1]
 

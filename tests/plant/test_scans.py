@@ -6,14 +6,14 @@ from hypothesis import strategies as st
 
 from plant.readings import Quality, Reading
 from plant.scans import Sample, ScanBuilder, scan_time_s
-from tests.support.tables import small_site
+from tests.support.tables import drainage_site
 
 SENSORS = [{"id": "q", "measures": "flow", "at": "well"}, {"id": "counter", "measures": "volume", "at": "well"}]
 
 
 @pytest.fixture
 def builder():
-    return ScanBuilder(small_site(sensors=SENSORS))
+    return ScanBuilder(drainage_site(sensors=SENSORS))
 
 
 @pytest.mark.parametrize(("time_s", "expected_s"), [(60, 60), (60.001, 120), (119.9, 120)])
@@ -24,7 +24,7 @@ def test_an_instant_belongs_to_the_first_scan_at_or_after_it(time_s, expected_s)
 @given(st.sampled_from([0.1, 0.2, 0.5, 1, 60, 3600]), st.integers(1_770_000_000_000, 1_770_000_100_000), st.booleans())
 def test_a_reading_is_in_the_scan_that_it_belongs_to(scan_s, ms, on_a_tenth):
     time_s = round(ms / 1000, 1 if on_a_tenth else 3)
-    builder = ScanBuilder(small_site(sensors=SENSORS, scan_s=scan_s))
+    builder = ScanBuilder(drainage_site(sensors=SENSORS, scan_s=scan_s))
     builder.add([Reading("q", time_s, 1.0)])
     assert "q" in builder.close(scan_time_s(time_s, scan_s)).samples
 

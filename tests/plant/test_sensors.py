@@ -5,7 +5,7 @@ import pytest
 from plant.errors import InputError
 from plant.readings import Quality
 from plant.site.sensors import Sensor
-from tests.support.tables import small_site
+from tests.support.tables import drainage_site
 
 
 def sensor(measures="pressure", **keys):
@@ -56,4 +56,4 @@ def test_a_value_is_judged_against_the_range(measures, value, quality):
 )
 def test_a_sensor_that_cannot_be(keys, message):
     with pytest.raises(InputError, match=f"sensors 's'.*{message}"):
-        small_site(sensors=[{"id": "s", "measures": "pressure", "at": "A"} | keys])
+        drainage_site(sensors=[{"id": "s", "measures": "pressure", "at": "A"} | keys])

@@ -1,6 +1,7 @@
 import copy
 import re
 import tomllib
+import unicodedata
 from contextlib import suppress
 
 import pytest
@@ -60,6 +61,11 @@ def refusal(load, tmp_path):
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1251"])
 def test_a_file_saved_by_notepad_loads(load, encoding):
     assert load(TEXT.replace("\n", "\r\n"), encoding) == load(TEXT)
+
+
+def test_a_name_is_the_same_however_it_was_typed(load):
+    typed = load(TEXT.replace("Шахта «Северная»", unicodedata.normalize("NFD", "Південний\xa0край")))
+    assert (typed.name, typed.id) == ("Південний край", "південний-край")
 
 
 def test_another_code_page_is_refused_not_garbled(refusal):

@@ -99,6 +99,7 @@ def test_options_are_named_as_the_site_file_takes_them(load):
         ({"pipes": changed(PIPES, 2, 3, "")}, "column 'Length': has no unit"),
         ({"pipes": changed(PIPES, 2, 4, "см")}, "column 'bore_mm': the row of units says"),
         ({"pipes": changed(PIPES, 5, 2, "Z")}, "pipes '瓦斯', to: unknown node 'Z'"),
+        ({"sensors": SENSORS[:1]}, "no rows below this header"),
         ({"pipes": [row[:4] for row in PIPES]}, "no column 'bore_mm'"),
         ({"sensors": changed(SENSORS, 1, 4, "wide")}, "cannot tell the range"),
         ({"sensors": changed(SENSORS, 1, 4, "0..1,000")}, "cannot tell the range"),

@@ -24,7 +24,7 @@ SITE = {
 }
 
 
-def small_site(**changes):
+def drainage_site(**changes):
     return parse_site(SITE | changes)
 
 

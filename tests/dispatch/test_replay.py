@@ -1,0 +1,190 @@
+import json
+import os
+import pty
+import subprocess
+import sys
+from contextlib import suppress
+from datetime import datetime
+
+import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
+
+from dispatch.cli import main
+from dispatch.replay import replay, timeline
+from dispatch.scan_step import ScanStep
+from metering.meters import Meters
+from plant.estimates import Assessment
+from plant.findings import Candidate, FaultKind, Finding
+from plant.scans import ScanBuilder
+from plant.site import load_site
+from simulators import example_recording
+from simulators.example_recording import LEAK, LEAK_MINUTES, RECORDING_PATH, SITE_PATH
+from tests.support.small_site import small_readings, small_site
+
+T0 = 1_772_409_600.0
+YEAR_S = 365 * 86400
+
+
+class Scripted:
+    """An estimator that answers its nth scan with `script(n, scan)`."""
+
+    def __init__(self, script=lambda number, scan: ()):
+        self.script, self.scans = script, []
+
+    def assess(self, scan):
+        self.scans.append(scan)
+        return Assessment(None, tuple(self.script(len(self.scans), scan)))
+
+
+def moments(site, *offsets_s):
+    return [(T0 + offset_s, small_readings(site, T0 + offset_s)) for offset_s in offsets_s]
+
+
+def scan_offsets_s(site, *offsets_s):
+    return [time_s - T0 for time_s, readings in timeline(site, moments(site, *offsets_s)) if readings is None]
+
+
+def test_a_scan_falls_on_every_multiple_through_gaps_too():
+    assert scan_offsets_s(small_site(), 1, 59, 60, 61, 300) == [60, 120, 180, 240, 300]
+    assert scan_offsets_s(small_site(), 0, 5 * 3600) == list(range(0, 5 * 3600 + 1, 60))
+
+
+def test_a_gap_of_a_year_costs_a_few_hundred_scans():
+    offsets_s = scan_offsets_s(small_site(), 0, YEAR_S, YEAR_S + 60)
+    assert len(offsets_s) < 400
+    assert offsets_s == sorted(set(offsets_s))
+    assert all(offset_s % 60 == 0 for offset_s in offsets_s)
+    assert offsets_s[-2:] == [YEAR_S, YEAR_S + 60]
+
+
+def test_a_gap_of_a_year_is_alarmed_and_adds_nothing_to_the_totals():
+    site = small_site()
+    hour = range(0, 3601, 60)
+    one = replay(site, moments(site, *hour), Scripted())
+    two = replay(site, moments(site, *hour, *(YEAR_S + offset_s for offset_s in hour)), Scripted())
+    volumes = [sum(total.volume_m3 for total in each.totals if total.period == "day") for each in (one, two)]
+    assert volumes[1] == pytest.approx(2 * volumes[0])
+    assert len(two.totals) < 20
+    assert not one.events
+    assert any(T0 + 3600 < event.time_s < T0 + 7200 for event in two.events)
+
+
+def test_a_scan_sees_the_flows_and_nothing_from_after_it():
+    site, estimator = small_site(), Scripted()
+    replay(site, moments(site, 30, 60, 61), estimator)
+    assert [(scan.time_s, scan.samples["plate"].time_s) for scan in estimator.scans] == [
+        (T0 + 60, T0 + 60),
+        (T0 + 120, T0 + 61),
+    ]
+
+
+def test_each_finding_stands_once_in_its_last_revision():
+    def revising(number, scan):
+        leak = Candidate(FaultKind.LEAK, "line", 0.9, size_m3_s=number)
+        return [Finding(7, T0, scan.time_s if number == 3 else None, (leak,), "A leak")] if number <= 3 else []
+
+    site = small_site()
+    (finding,) = replay(site, moments(site, 0, 300), Scripted(revising)).findings.values()
+    assert (finding.id, finding.cleared_s, finding.candidates[0].size_m3_s) == (7, T0 + 120, 3)
+
+
+def test_blas_has_one_thread():
+    site, threads = small_site(), set()
+    estimator = Scripted(lambda *_: threads.update(pool["num_threads"] for pool in threadpool_info()) or ())
+    with threadpool_limits(2):
+        replay(site, moments(site, 0), estimator)
+    assert threads == {1}
+
+
+def test_a_failing_estimator_costs_neither_the_flows_nor_the_next_scan(caplog):
+    site = small_site()
+    builder, step = ScanBuilder(site), ScanStep(site, Scripted(lambda number, _: [] if number > 2 else 1 / 0))
+    builder.add(small_readings(site, T0))
+    outcomes = [step.run(builder.close(T0 + 60 * number), Meters(site)) for number in range(3)]
+    assert [(each.assessment is None, each.trouble.active) for each in outcomes] == [(True, True)] * 2 + [
+        (False, False)
+    ]
+    assert outcomes[0].scan.samples["plate"].value > 0
+    assert "ZeroDivisionError" in outcomes[0].trouble.detail
+    assert len(caplog.records) == 1
+
+
+@pytest.fixture
+def short_recording(tmp_path):
+    path = tmp_path / "short.csv"
+    path.write_bytes(b"".join(RECORDING_PATH.read_bytes().splitlines(keepends=True)[:6]))
+    return path
+
+
+def test_failed_scans_are_not_passed_off_as_a_healthy_network(monkeypatch, capsys, short_recording):
+    monkeypatch.setattr("dispatch.commands.replay.Estimator", lambda site: Scripted(lambda *_: 1 / 0))
+    assert main(["replay", str(SITE_PATH), str(short_recording), "--json"]) == 1
+    printed = capsys.readouterr()
+    assert json.loads(printed.out)["recording"]["failed_scans"] == 5
+    assert "failed in 5 of 5 scans" in printed.err
+
+
+@pytest.mark.parametrize("remade", [False, True])
+def test_the_example_recording_shows_its_leak(tmp_path, capsys, remade):
+    path = tmp_path / "remade.csv" if remade else RECORDING_PATH
+    if remade:
+        example_recording.write_example(path)
+    assert main(["replay", str(SITE_PATH), str(path), "--json"]) == 0
+    document = json.loads(capsys.readouterr().out)
+
+    (finding,) = document["findings"]
+    start_s = example_recording.start_s(load_site(SITE_PATH))
+    raised, cleared = (
+        (datetime.fromisoformat(finding[key]).timestamp() - start_s) / 60 for key in ("raised", "cleared")
+    )
+    assert raised in LEAK_MINUTES
+    assert cleared >= LEAK_MINUTES.stop
+    best = finding["candidates"][0]
+    assert (best["kind"], best["where"]) == ("leak", LEAK.where)
+    assert best["size_m3_h"] == pytest.approx(LEAK.size_m3_h, rel=0.3)
+    assert "leak" in {alarm["kind"] for alarm in document["alarms"]}
+    hour = next(total for total in document["totals"] if (total["meter"], total["period"]) == ("E1", "hour"))
+    assert hour["volume_m3"] == pytest.approx(330, rel=0.1)
+    assert document["notes"] == []
+
+
+def test_people_get_tables(capsys):
+    assert main(["replay", str(SITE_PATH), str(RECORDING_PATH)]) == 0
+    printed = capsys.readouterr()
+    assert all(text in printed.out for text in ("Findings", "2026-03-02 10:", "east-2", "m3/h", "Totals", "Alarms"))
+    assert printed.err == ""
+
+
+def test_bad_input_exits_2_and_its_flag_settles_it(capsys, short_recording):
+    short_recording.write_bytes(short_recording.read_bytes().replace(b"2026-03-02", b"02/03/2026"))
+    command = ["replay", str(SITE_PATH), str(short_recording), "--json"]
+    assert main(command) == 2
+    printed = capsys.readouterr()
+    assert (printed.out, printed.err.count("\n"), "--date-order dmy" in printed.err) == ("", 1, True)
+    assert main([*command, "--date-order", "dmy", "--timezone", "UTC", "--ignore", "W2.*"]) == 0
+    printed = capsys.readouterr()
+    assert json.loads(printed.out)["recording"]["start"] == "2026-03-02T07:00:00Z"
+    assert "no readings of W2.vac" in printed.err
+
+
+def test_a_terminal_gets_a_progress_bar_and_an_ascii_locale_no_traceback(short_recording):
+    controller, terminal = pty.openpty()
+    command = [
+        sys.executable,
+        "-c",
+        "from dispatch.cli import main; exit(main())",
+        "replay",
+        SITE_PATH,
+        short_recording,
+    ]
+    environment = os.environ | {"TERM": "xterm", "PYTHONIOENCODING": "ascii"}
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=terminal, env=environment) as process:
+        os.close(terminal)
+        shown = b""
+        with suppress(OSError):  # how a terminal says that its other end is closed
+            while chunk := os.read(controller, 4096):
+                shown += chunk
+    os.close(controller)
+    assert process.returncode == 0, shown
+    assert b"Replaying" in shown
+    assert b"100%" in shown
