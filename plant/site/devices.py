@@ -4,16 +4,16 @@ import ssl
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from functools import cached_property
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
 
 from plant.errors import InputError, suggest
 from plant.links import LinkAddress, LinkKind, parse_broker_url, parse_link, parse_packet, parse_serial_format
-from plant.profiles import Profile, find_profile, shipped_profile_names
+from plant.site.profiles import Profile, find_profile, shipped_profile_names
 from plant.secrets import Secret
 from plant.site.base import Entry, Name, Positive, Section, duplicate_ids, unknown_name
+from plant.site.paths import SitePath, site_folder
 from plant.units import find_unit
 
 if TYPE_CHECKING:
@@ -43,11 +43,6 @@ def _spelled_for(parse: Callable[[str], object]) -> AfterValidator:
     return AfterValidator(check)
 
 
-def _beside_site_file(path: Path, info: ValidationInfo) -> Path:
-    return Path((info.context or {}).get("folder", "")) / path
-
-
-_File = Annotated[Path, AfterValidator(_beside_site_file)]
 _Packet = Annotated[str, _spelled_for(parse_packet)]
 
 
@@ -55,9 +50,9 @@ class Mqtt(Section):
     url: Annotated[str, _spelled_for(parse_broker_url)]
     username: Name | None = None
     password: Secret | None = None
-    ca_file: _File | None = None  # by default the system's authorities
-    cert_file: _File | None = None
-    key_file: _File | None = None
+    ca_file: SitePath | None = None  # by default the system's authorities
+    cert_file: SitePath | None = None
+    key_file: SitePath | None = None
     client_id: Name = "firedamp-{site}"
     keepalive_s: Annotated[int, Field(ge=1, le=3600)] = 30
 
@@ -156,6 +151,11 @@ class Device(Entry):
         """Equal for devices that take turns on one connection."""
         return self.address, parse_packet(self.registration) if self.registration else b""
 
+    @property
+    def heartbeat_packet(self) -> bytes:
+        """Many modems repeat their registration packet as their heartbeat."""
+        return parse_packet(self.heartbeat) if self.heartbeat else self.bus[1]
+
     def topics(self, site_id: str) -> dict[str, str | None]:
         """Each topic that it publishes on, with the key of `sensors` if the topic is that sensor's alone."""
         topic = self.topic.replace("{site}", site_id).replace("{id}", self.id)
@@ -198,7 +198,7 @@ def _from_file(profile: Any, info: ValidationInfo) -> Any:
     if not isinstance(profile, str):
         return profile
     try:
-        return find_profile(str(_beside_site_file(Path(profile), info)) if profile.endswith(".toml") else profile)
+        return find_profile(str(site_folder(info) / profile) if profile.endswith(".toml") else profile)
     except InputError as error:
         raise ValueError(str(error)) from None
 

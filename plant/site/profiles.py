@@ -1,6 +1,5 @@
 """Device profiles: where a Modbus device keeps its values and how it writes them. They are data, never code."""
 
-import tomllib
 from functools import cache
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -9,6 +8,9 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 
 from plant.errors import InputError, suggest
 from plant.shipped import CONFIG_DIR
+from plant.site.base import Section
+from plant.site.problems import describe, listed
+from plant.toml_file import read_toml
 
 ValueType = Literal["int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64"]
 # The order on the wire of a 32-bit value's bytes, A being the most significant.
@@ -26,19 +28,15 @@ Bit = Annotated[int, Field(ge=0, le=15)]
 _SHIPPED_DIR = CONFIG_DIR / "profiles"
 
 
-class _Part(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
-
-
-class Value(_Part):
+class Value(Section):
     """A number in registers. It stands for raw * scale + offset. Keys left out are those of the profile."""
 
     address: Address
     function: ReadFunction | None = None
     type: ValueType = "float32"
     order: ByteOrder | None = None
-    scale: float = 1
-    offset: float = 0
+    scale: float = 1.0
+    offset: float = 0.0
     error_values: tuple[float, ...] | None = None  # raw values that mean a failure
 
     @model_validator(mode="after")
@@ -52,7 +50,7 @@ class Value(_Part):
         return int(self.type[-2:]) // 16
 
 
-class Status(_Part):
+class Status(Section):
     """A 16-bit word whose set bits condemn a point, or cast doubt on it."""
 
     address: Address
@@ -84,7 +82,7 @@ class Timestamp(Value):
     zone: Literal["utc", "local"] = "utc"  # local: the device counts the site's wall-clock time
 
 
-class Archive(_Part):
+class Archive(Section):
     """Finished hours, newest first, one record after another. Addresses within a record count from its start."""
 
     address: Address
@@ -104,7 +102,7 @@ class Archive(_Part):
         return self
 
 
-class Profile(_Part):
+class Profile(Section):
     description: str = ""
     caution: str = ""  # shown whenever the profile is probed
     function: ReadFunction = 3
@@ -163,20 +161,8 @@ def _shipped(name: str) -> Profile:
 
 
 def _load(path: Path) -> Profile:
+    data = read_toml(path)
     try:
-        return Profile.model_validate(tomllib.loads(path.read_text(encoding="utf-8-sig")))
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}; give the path of a profile file") from None
+        return Profile.model_validate(data)
     except ValidationError as error:
-        raise InputError(f"{path}: " + "; ".join(map(_worded, error.errors()))) from None
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path}: not TOML in UTF-8: {error}") from None
-
-
-def _worded(problem: Any) -> str:
-    place = ".".join(map(str, problem["loc"])) or "profile"
-    if problem["type"] == "extra_forbidden":
-        keys = {key for part in (Profile, Point, Status, Timestamp, Archive) for key in part.model_fields}
-        wrong = str(problem["loc"][-1])
-        return f"{place}: unknown key here; {suggest(wrong, sorted(keys - {wrong}))}"
-    return f"{place}: {problem['msg'].removeprefix('Value error, ')}"
+        raise InputError(listed(str(path), describe(error, Profile, data))) from None
