@@ -23,9 +23,9 @@ from gateway.times import wall_to_utc_s
 from gateway.watch import DeviceWatch, Reporter
 from plant.clock import Clock
 from plant.errors import FiredampError
-from plant.profiles import BIT_FUNCTIONS, ByteOrder, Profile, ValueType
 from plant.site import Site
 from plant.site.devices import Device, Mqtt
+from plant.site.profiles import BIT_FUNCTIONS, ByteOrder, Profile, ValueType
 from plant.totals import ArchivedHour
 
 _HOURS_SHOWN = 3

@@ -9,9 +9,9 @@ from pymodbus.client.mixin import ModbusClientMixin
 from pymodbus.pdu.utils import pack_bitstring
 
 from plant.clock import Clock
-from plant.profiles import BIT_FUNCTIONS, Point, Profile, Timestamp, Value
 from plant.site import Site
 from plant.site.devices import Device
+from plant.site.profiles import BIT_FUNCTIONS, Point, Profile, Timestamp, Value
 from simulators.conduct import Conduct
 from simulators.hourly_counter import HourlyCounter
 from simulators.sampling import Sampler, SentLog, converters

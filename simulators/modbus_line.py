@@ -12,7 +12,7 @@ from pymodbus.pdu import DecodePDU
 
 from plant.clock import Clock
 from plant.errors import FiredampError, InputError
-from plant.links import LinkKind, parse_packet
+from plant.links import LinkKind
 from simulators.controller import Controller
 
 _REDIAL_S = 1.0
@@ -30,8 +30,7 @@ class Line:
     def __init__(self, controllers: Sequence[Controller], clock: Clock) -> None:
         self._controllers, self._clock, self._device = controllers, clock, controllers[0].device
         self._framer = (FramerRTU if self._device.rtu else FramerSocket)(DecodePDU(is_server=True))
-        chatter = self._device.heartbeat or self._device.registration
-        self._heartbeat = parse_packet(chatter) if chatter else _DEFAULT_HEARTBEAT
+        self._heartbeat = self._device.heartbeat_packet or _DEFAULT_HEARTBEAT
         self._writers: list[asyncio.StreamWriter] = []
         self._newest_send: Callable[[bytes], object] = len
         self._last_replies: dict[int, asyncio.Task[None]] = {}

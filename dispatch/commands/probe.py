@@ -16,9 +16,9 @@ from gateway.times import clock_error_text
 from plant.clock import SystemClock, utc_text
 from plant.errors import InputError, suggest
 from plant.links import LinkKind
-from plant.profiles import ADDRESS_COUNT, MAX_REGISTERS, ByteOrder, Profile, ValueType, find_profile
 from plant.site import Site, load_site
 from plant.site.devices import Device, Mqtt, profile_of
+from plant.site.profiles import ADDRESS_COUNT, MAX_REGISTERS, ByteOrder, Profile, ValueType, find_profile
 
 _DEFAULT_COUNT = 10
 _PAYLOAD_CHARS_SHOWN = 2000

@@ -7,8 +7,8 @@ from gateway.modbus.decoding import decode
 from gateway.modbus.framing import Read
 from gateway.times import wall_to_utc_s
 from plant.clock import DAY_S, HOUR_S, MINUTE_S
-from plant.profiles import Archive, Profile, Value
 from plant.site.devices import Device
+from plant.site.profiles import Archive, Profile, Value
 from plant.totals import ArchivedHour
 
 _RETRY_S = 10 * MINUTE_S
@@ -64,7 +64,7 @@ class ArchiveWalk:
     def finish(self, now_s: float) -> None:
         self._have_s = max(self._have_s, self._newest_s)
         self._index, self._newest_s, self._previous_s = 0, -math.inf, math.inf
-        next_record_s = self._have_s + 2 * HOUR_S + MINUTE_S
+        next_record_s = (max(self._have_s, 0) // HOUR_S + 2) * HOUR_S + MINUTE_S
         self.due_s = next_record_s if next_record_s > now_s else now_s + _RETRY_S
 
     def postpone(self, now_s: float) -> None:

@@ -21,6 +21,8 @@ _FIRST_RETRY_S = 1.0
 _LONGEST_RETRY_S = 15 * MINUTE_S
 # While neighbours wait, a device is given this many times what it usually needs.
 _PATIENCE = 4.0
+# A retry or an archive waits for a pause in which this many times its usual need will fit.
+_ROOM = 1.5
 _LEAST_PATIENCE_S = 0.25
 # On a bus with no time left over, a failing device or an archive is still given a turn this often.
 _STARVED_S = MINUTE_S
@@ -44,10 +46,12 @@ class Bus:
         self._watches = [device.watch for device in devices]
         self._reporter, self._names = self._watches[0].reporter, names_of(self._watches)
         self._link_problem = ""
+        self._least_patience_s = min(_LEAST_PATIENCE_S, *(watch.period_s / 4 for watch in self._watches))
+        self._dialled_in = False
         self._spare_turn_s = self._last_s = clock.now_s()
         self._nap: asyncio.Task[None] | None = None
         if isinstance(channel.wire, DialInWire):
-            channel.wire.on_dial_in = self._poll_all_now
+            channel.wire.on_dial_in = self._on_dial_in
 
     async def run(self) -> None:
         try:
@@ -76,45 +80,54 @@ class Bus:
 
     async def _take_turn(self) -> None:
         now_s = self._clock.now_s()
-        if now_s < self._last_s - 1:  # our clock has been set back
-            self._poll_all_now()
-            self._spare_turn_s = now_s
+        clock_set_back = now_s < self._last_s - 1
+        if clock_set_back or self._dialled_in:
+            self._spare_turn_s, self._dialled_in = now_s, False
+            for seat in self._seats:
+                seat.due_s = now_s
         self._last_s = now_s
         sound = [seat for seat in self._seats if not seat.failures]
         due = min((seat for seat in sound if seat.due_s <= now_s), key=_oldest_then_quickest, default=None)
-        starved = now_s - self._spare_turn_s > _STARVED_S
-        if due is not None and not starved:
-            await self._poll(due, self._time_to_give(due, sound, now_s))
+        if await self._take_spare_turn(sound, now_s):
             return
-        self._spare_turn_s = now_s
-        retries = sorted(
-            (seat for seat in self._seats if seat.failures and seat.due_s <= now_s), key=_oldest_then_quickest
-        )
-        for seat in retries:
-            if starved or self._has_room_for(seat, sound, now_s):
-                await self._poll(seat, self._time_to_give(seat, sound, now_s))
-                return
-        for seat in sound:
-            archive = seat.device.archive
-            if archive and archive.due_s <= now_s and (starved or self._has_room_for(seat, sound, now_s)):
-                await self._fetch_archive(seat, archive, self._time_to_give(seat, sound, now_s))
-                return
-        if due is None:
-            later_s = min((seat.due_s for seat in self._seats if seat.due_s > now_s), default=math.inf)
-            await self._sleep(min(later_s - now_s, _LONGEST_SLEEP_S))
+        if due is not None:
+            await self._poll(due, self._time_to_give(due, sound, now_s, _PATIENCE))
+            return
+        later_s = min((seat.due_s for seat in self._seats if seat.due_s > now_s), default=math.inf)
+        await self._sleep(min(later_s - now_s, _LONGEST_SLEEP_S))
 
-    def _patience_s(self, seat: _Seat) -> float:
+    async def _take_spare_turn(self, sound: list[_Seat], now_s: float) -> bool:
+        """Retries a failing device or reads on in an archive, if that keeps no poll waiting."""
+
+        def may_go(seat: _Seat, due_s: float) -> bool:
+            if due_s > now_s:
+                return False
+            if now_s - max(due_s, self._spare_turn_s) > _STARVED_S:
+                return True
+            own_poll_waits = not seat.failures and seat.due_s <= now_s
+            return not own_poll_waits and _free_until_s(seat, sound) - now_s >= self._need_s(seat, _ROOM)
+
+        for seat in sorted((seat for seat in self._seats if seat.failures), key=_oldest_then_quickest):
+            if may_go(seat, seat.due_s):
+                self._spare_turn_s = now_s
+                await self._poll(seat, self._time_to_give(seat, sound, now_s, _ROOM))
+                return True
+        for seat in sound:
+            if (archive := seat.device.archive) and seat.usual_s is not None and may_go(seat, archive.due_s):
+                self._spare_turn_s = now_s
+                await self._fetch_archive(seat, archive, self._time_to_give(seat, sound, now_s, _ROOM))
+                return True
+        return False
+
+    def _need_s(self, seat: _Seat, margin: float) -> float:
         """A device that has never answered is taken to be as quick as the slowest that has."""
         usual_s = seat.usual_s
         if usual_s is None:
             usual_s = max((other.usual_s for other in self._seats if other.usual_s is not None), default=math.inf)
-        return min(max(_PATIENCE * usual_s, _LEAST_PATIENCE_S), seat.timeout_s)
+        return min(max(margin * usual_s, self._least_patience_s), seat.timeout_s)
 
-    def _has_room_for(self, seat: _Seat, sound: list[_Seat], now_s: float) -> bool:
-        return _free_until_s(seat, sound) - now_s >= self._patience_s(seat)
-
-    def _time_to_give(self, seat: _Seat, sound: list[_Seat], now_s: float) -> float:
-        return min(seat.timeout_s, max(_free_until_s(seat, sound) - now_s, self._patience_s(seat)))
+    def _time_to_give(self, seat: _Seat, sound: list[_Seat], now_s: float, margin: float) -> float:
+        return min(seat.timeout_s, max(_free_until_s(seat, sound) - now_s, self._need_s(seat, margin)))
 
     async def _connect(self, seat: _Seat) -> None:
         if not self.channel.wire.is_open:
@@ -168,9 +181,9 @@ class Bus:
         seat.due_s = self._clock.now_s() + min(min(_FIRST_RETRY_S, period_s) * 2 ** min(seat.failures, 20), longest_s)
         seat.failures += 1
 
-    def _poll_all_now(self) -> None:
-        for seat in self._seats:
-            seat.due_s = -math.inf
+    def _on_dial_in(self) -> None:
+        """A modem on a battery may stay for only a moment."""
+        self._dialled_in = True
         if self._nap is not None:
             self._nap.cancel()
 

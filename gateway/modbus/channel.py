@@ -5,7 +5,7 @@ import asyncio
 from gateway.link_errors import LinkError
 from gateway.modbus.framing import Framing, Read, Reply, RtuFraming, TcpFraming
 from gateway.modbus.wires import DialInWire, SerialWire, TcpWire, Wire
-from plant.links import LinkKind, parse_packet, parse_serial_format
+from plant.links import LinkKind, parse_serial_format
 from plant.site.devices import Device
 
 _DEFAULT_TIMEOUTS_S = {LinkKind.SERIAL: 1.0, LinkKind.TCP: 5.0, LinkKind.RTU_OVER_TCP: 5.0, LinkKind.DIAL_IN: 10.0}
@@ -51,14 +51,12 @@ class Channel:
     @classmethod
     def to(cls, device: Device) -> "Channel":
         kind, host, port = device.address
+        heartbeat = device.heartbeat_packet
         wire: Wire
         if kind == LinkKind.SERIAL:
             wire = SerialWire(host, parse_serial_format(device.serial))
         else:
-            wire = DialInWire() if kind == LinkKind.DIAL_IN else TcpWire(host, port)
-        # Many modems repeat their registration packet as their heartbeat.
-        chatter = device.heartbeat or device.registration
-        heartbeat = parse_packet(chatter) if chatter else b""
+            wire = DialInWire(heartbeat) if kind == LinkKind.DIAL_IN else TcpWire(host, port)
         return cls(wire, RtuFraming(heartbeat) if device.rtu else TcpFraming(heartbeat))
 
     async def read(self, read: Read, timeout_s: float) -> bytes:
@@ -66,14 +64,14 @@ class Channel:
         loop = asyncio.get_running_loop()
         for _ in range(_MOST_FENCES + 1):
             fence = self._framing.fence_before(read, loop.time())
-            reply = await self._exchange(fence or read, timeout_s)
+            reply = await self._exchange(fence or read, timeout_s, as_fence=fence is not None)
             if fence is None:
                 if reply.exception_code is not None:
                     raise RefusedError(read, reply.exception_code)
                 return reply.data
         raise NoAnswerError("its replies cannot be told from late ones yet")
 
-    async def _exchange(self, read: Read, timeout_s: float) -> Reply:
+    async def _exchange(self, read: Read, timeout_s: float, as_fence: bool) -> Reply:
         loop, wire = asyncio.get_running_loop(), self.wire
         if quiet_s := wire.quiet_s():
             await asyncio.sleep(quiet_s)
@@ -82,13 +80,14 @@ class Channel:
             wire.received.clear()
         sent_s, travel_s = loop.time(), wire.travel_s(read.reply_bytes + _FRAME_OVERHEAD_BYTES)
         deadline_s = sent_s + travel_s + timeout_s
-        wire.send(self._framing.request(read, sent_s))
-        while wire.is_open and loop.time() < deadline_s:
+        closings = wire.closings
+        wire.send(self._framing.request(read, sent_s, as_fence))
+        while wire.is_open and wire.closings == closings and loop.time() < deadline_s:
             await self._wait_until(deadline_s)
             if reply := self._framing.reply(wire.received):
                 self.reply_s = max(loop.time() - sent_s - travel_s, 0.0)
                 return reply
-        if not wire.is_open:
+        if not wire.is_open or wire.closings != closings:
             raise LinkError("the connection was closed")
         if reply := self._framing.reply(wire.received, final=True):
             self.reply_s = timeout_s

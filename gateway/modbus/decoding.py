@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from gateway.modbus.framing import Read
-from plant.profiles import BIT_FUNCTIONS, ByteOrder, Point, Profile, ReadFunction, Value, ValueType
+from plant.site.profiles import BIT_FUNCTIONS, ByteOrder, Point, Profile, ReadFunction, Value, ValueType
 
 _FORMATS: dict[ValueType, str] = {
     "int16": ">h",

@@ -10,9 +10,9 @@ from gateway.modbus.reader import ValueReader
 from gateway.times import wall_to_utc_s
 from gateway.watch import DeviceWatch
 from plant.clock import Clock
-from plant.profiles import Profile, Value
 from plant.readings import Reading
 from plant.site import Site
+from plant.site.profiles import Profile, Value
 from plant.totals import ArchivedHour
 
 _log = logging.getLogger(__name__)

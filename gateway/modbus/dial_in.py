@@ -74,10 +74,9 @@ class Switchboard:
             self._note_stranger(said[:MAX_PACKET_BYTES])
             caller.hang_up()
 
-    @staticmethod
-    def _runs_on(said: bytes, name: bytes) -> bool:
+    def _runs_on(self, said: bytes, name: bytes) -> bool:
         rest = said[len(name) :]
-        return rest[:1].isalnum() and not rest.startswith(name)
+        return rest[:1].isalnum() and not rest.startswith((name, self._wires[name].heartbeat))
 
     def _note_stranger(self, packet: bytes) -> None:
         if packet and packet not in self.strangers and len(self.strangers) < _MOST_STRANGERS_LOGGED:

@@ -13,7 +13,7 @@ from pymodbus.pdu import DecodePDU
 from pymodbus.pdu.bit_message import ReadCoilsRequest, ReadDiscreteInputsRequest
 from pymodbus.pdu.register_message import ReadHoldingRegistersRequest, ReadInputRegistersRequest
 
-from plant.profiles import BIT_FUNCTIONS, MAX_REGISTERS, ReadFunction
+from plant.site.profiles import BIT_FUNCTIONS, MAX_REGISTERS, ReadFunction
 
 _REQUESTS: dict[int, type[ReadCoilsRequest | ReadHoldingRegistersRequest]] = {
     1: ReadCoilsRequest,
@@ -44,7 +44,7 @@ class Reply(NamedTuple):
 
 
 class Framing(Protocol):
-    def request(self, read: Read, now_s: float) -> bytes:
+    def request(self, read: Read, now_s: float, as_fence: bool = False) -> bytes:
         """The bytes to send. From now on `reply` looks for the answer to `read`."""
 
     def reply(self, received: bytearray, final: bool = False) -> Reply | None:
@@ -67,7 +67,7 @@ class TcpFraming:
         self._transaction = 0
         self._header = self._exception_header = b""
 
-    def request(self, read: Read, now_s: float) -> bytes:
+    def request(self, read: Read, now_s: float, as_fence: bool = False) -> bytes:
         self._transaction = self._transaction % 0xFFFF + 1
         size, unit, function = read.reply_bytes, read.unit_id, read.function
         self._header = struct.pack(">HHHBBB", self._transaction, 0, size + 3, unit, function, size)
@@ -115,9 +115,10 @@ class RtuFraming:
         self._owed: dict[int, list[_Owed]] = {}
         self._heard: set[int] = set()
         self._latest: _Owed | None = None
+        self._latest_is_fence = False
 
-    def request(self, read: Read, now_s: float) -> bytes:
-        self._latest = _Owed(read, now_s)
+    def request(self, read: Read, now_s: float, as_fence: bool = False) -> bytes:
+        self._latest, self._latest_is_fence = _Owed(read, now_s), as_fence
         self._owed.setdefault(read.unit_id, []).append(self._latest)
         return _encode(_RTU, read)
 
@@ -135,7 +136,7 @@ class RtuFraming:
             settled = owed[index]
             del owed[: index + 1], received[:end]
             self._heard.add(body[0])
-            if settled is self._latest:
+            if self._answers_latest(settled, refusal=bool(body[1] & _EXCEPTION_FLAG)):
                 return Reply(b"", body[2]) if body[1] & _EXCEPTION_FLAG else Reply(body[3:])
             at = 0
         return None
@@ -152,6 +153,13 @@ class RtuFraming:
         taken = {read.reply_bytes, *sizes[: doubtful + 1]}
         fences = [fence for fence in _fences(read) if fence.reply_bytes != read.reply_bytes]
         return next((fence for fence in fences if fence.reply_bytes not in taken), fences[0])
+
+    def _answers_latest(self, settled: _Owed, refusal: bool) -> bool:
+        """A fence's data is not used, so whatever may be its answer will do. `fence_before` says if that was enough."""
+        if self._latest is None or not self._latest_is_fence:
+            return settled is self._latest
+        fence = self._latest.read
+        return settled.read[:2] == fence[:2] and (refusal or settled.read.reply_bytes == fence.reply_bytes)
 
     def _oldest_fitting(self, unit_id: int, function: int, size: int) -> int | None:
         for index, (read, _) in enumerate(self._owed.get(unit_id, ())):

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from gateway.modbus.channel import Channel, RefusedError
 from gateway.modbus.decoding import Decoded, ReadPlan
-from plant.profiles import Profile, Value
+from plant.site.profiles import Profile, Value
 
 
 class ValueReader:

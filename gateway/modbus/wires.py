@@ -25,6 +25,7 @@ class Wire:
     def __init__(self) -> None:
         self.received = bytearray()
         self.is_open = False
+        self.closings = 0  # shows that it has been closed, though it may be open again
         self.on_change: Callable[[], None] = lambda: None  # bytes came, or the wire opened or closed
 
     async def open(self, timeout_s: float) -> None:
@@ -84,6 +85,7 @@ class SocketWire(Wire):
         transport, self._transport, self.is_open = self._transport, None, False
         if transport is not None:
             transport.abort()
+            self.closings += 1
             self.on_change()
 
 
@@ -107,8 +109,9 @@ class TcpWire(SocketWire):
 class DialInWire(SocketWire):
     """Open for as long as its modem stays connected."""
 
-    def __init__(self) -> None:
+    def __init__(self, heartbeat: bytes) -> None:
         super().__init__()
+        self.heartbeat = heartbeat
         self.listener_failure = ""
         self.on_dial_in: Callable[[], None] = lambda: None
 
@@ -147,6 +150,7 @@ class SerialWire(Wire):
         if port is not None:
             asyncio.get_running_loop().remove_reader(port.fileno())
             port.close()
+            self.closings += 1
             self.on_change()
 
     def quiet_s(self) -> float:

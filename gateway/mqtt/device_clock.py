@@ -22,26 +22,28 @@ class DeviceClock:
         # twice is given the same time twice.
         self.correction_s = 0.0
         self.judged = False
-        self._told_s = math.nan
+        self._told_s = self._behind_s = math.nan
         self._suspect_since_s, self._suspect_age_s, self._suspect_messages = 0.0, 0.0, 0
 
     def observe(self, told_s: float, arrived_s: float) -> None:
         """Learns from the newest sample of a message that came straight from the device."""
-        stopped, self._told_s = told_s == self._told_s, told_s
-        behind_s = arrived_s - told_s
-        age_s = behind_s - self.correction_s
-        if abs(behind_s) <= self._tolerance_s:
+        step_s, behind_s = told_s - self._told_s, arrived_s - told_s
+        jumped = not abs(behind_s - self._behind_s) <= self._tolerance_s
+        self._told_s, self._behind_s = told_s, behind_s
+        # A clock that is set jumps. A fast clock's buffer, as it drains, only passes through the right time.
+        was_set = jumped and -self._tolerance_s <= behind_s <= max(
+            self._tolerance_s, self.correction_s - self._tolerance_s
+        )
+        if self.correction_s and was_set and behind_s < _OLDEST_SAMPLE_S:
             self._settle(0.0)
-        elif (
-            age_s < -_JITTER_S
-            or age_s > _OLDEST_SAMPLE_S
-            or (self.correction_s and stopped and age_s > self._period_s / 2)
-        ):
+        age_s = behind_s - self.correction_s
+        stopped = self.correction_s and step_s == 0 and age_s > self._period_s / 2
+        if age_s < -_JITTER_S or age_s > _OLDEST_SAMPLE_S or stopped:
             self._settle(behind_s)
         # A device that sleeps may send its newest sample a whole period after taking it.
         elif age_s <= self._tolerance_s + self._period_s:
             self._settle(self.correction_s)
-        elif self._stays_old(age_s, arrived_s):
+        elif self._stays_old(age_s, arrived_s, went_back=step_s < 0):
             self._settle(behind_s)
 
     def true_time_s(self, told_s: float, arrived_s: float) -> float | None:
@@ -50,12 +52,14 @@ class DeviceClock:
         return time_s if arrived_s - _OLDEST_SAMPLE_S <= time_s <= arrived_s + self._tolerance_s else None
 
     def _settle(self, correction_s: float) -> None:
-        self.correction_s, self.judged, self._suspect_messages = round(correction_s, 3), True, 0
+        self.correction_s = round(correction_s, 3) if abs(correction_s) > self._tolerance_s else 0.0
+        self.judged, self._suspect_messages = True, 0
 
-    def _stays_old(self, age_s: float, arrived_s: float) -> bool:
+    def _stays_old(self, age_s: float, arrived_s: float, went_back: bool) -> bool:
         watched_s = arrived_s - self._suspect_since_s
-        # A buffer that gains less than a tenth on real time is not draining.
-        if not self._suspect_messages or self._suspect_age_s - age_s > max(0.1 * watched_s, self._period_s):
+        # A buffer that gains less than a tenth on real time is not draining. One may be sent newest first.
+        draining = went_back or self._suspect_age_s - age_s > max(0.1 * watched_s, _JITTER_S)
+        if draining or not self._suspect_messages:
             self._suspect_since_s, self._suspect_age_s, self._suspect_messages = arrived_s, age_s, 1
             return False
         self._suspect_messages += 1

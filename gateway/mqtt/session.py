@@ -8,6 +8,7 @@ import asyncio
 import socket
 import ssl
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from paho.mqtt.client import Client, ConnectFlags, MQTTMessage
@@ -28,12 +29,13 @@ _ANSWER_TIMEOUT_S = 30.0
 _LONGEST_CATCH_UP_S = 60.0
 
 
-class Login(NamedTuple):
+@dataclass(frozen=True, slots=True, repr=False)
+class Login:
     host: str
     port: int
     client_id: str
     keepalive_s: int
-    credentials: Callable[[], tuple[str, str | None] | None]  # a function, so that no repr shows the password
+    credentials: tuple[str, str | None] | None
     tls: ssl.SSLContext | None
 
 
@@ -51,8 +53,8 @@ class Session:
         self._client = client = Client(
             CallbackAPIVersion.VERSION2, login.client_id, clean_session=False, manual_ack=True
         )
-        if credentials := login.credentials():
-            client.username_pw_set(*credentials)
+        if login.credentials:
+            client.username_pw_set(*login.credentials)
         if login.tls:
             client.tls_set_context(login.tls)
         client.on_connect, client.on_message = self._on_connect, self._on_message

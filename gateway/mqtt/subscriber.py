@@ -1,6 +1,7 @@
 """Keeps a session with the broker, and acknowledges each message only once what it held is on disk."""
 
 import asyncio
+import logging
 from collections.abc import Sequence
 
 from gateway.health import BrokerHealth, LinkState
@@ -15,6 +16,9 @@ from plant.readings import Reading
 from plant.site.devices import Mqtt
 from plant.troubles import TroubleKind
 
+_log = logging.getLogger(__name__)
+
+_SUSPICIOUS_DROPS = 5
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 0.25, 5.0
 _KEPT_OF_OVERSIZE_BYTES = 4 * KIB
 _BROKER = "broker"
@@ -26,16 +30,15 @@ class Subscriber:
     ) -> None:
         self._devices, self._sink, self._reporter, self._clock = devices, sink, reporter, clock
         self._device_by_topic = {topic: device for device in devices for topic in device.layouts}
-        credentials = mqtt.credentials()
         client_id = mqtt.client_id.replace("{site}", site_id)
-        self._login = Login(mqtt.host, mqtt.port, client_id, mqtt.keepalive_s, lambda: credentials, mqtt.tls_context())
+        self._login = Login(mqtt.host, mqtt.port, client_id, mqtt.keepalive_s, mqtt.credentials(), mqtt.tls_context())
         self._lost_after_s = min(MINUTE_S, *(device.watch.lost_after_s for device in devices))
         self._away_since_s = clock.now_s()
         self._refused_topics: dict[str, str] = {}
         self.health = BrokerHealth(mqtt.url)
 
     async def run(self) -> None:
-        retry_s = _FIRST_RETRY_S
+        retry_s, drops = _FIRST_RETRY_S, 0
         while True:
             session, began_s = Session(self._login, self._clock), self._clock.now_s()
             try:
@@ -46,11 +49,16 @@ class Subscriber:
                 self.health.problem = str(error)
             finally:
                 session.close()
-                if self.health.connected:
+                if was_connected := self.health.connected:
                     self._away_since_s = self._clock.now_s()
                 self.health.connected, self.health.unacknowledged = False, 0
             lasted = self._clock.now_s() - began_s > 2 * _LONGEST_RETRY_S
             retry_s = _FIRST_RETRY_S if lasted else min(2 * retry_s, _LONGEST_RETRY_S)
+            drops = drops + 1 if was_connected and not lasted else 0
+            if drops == _SUSPICIOUS_DROPS:
+                _log.warning(
+                    "%s keeps dropping us; is a second service using %r?", self.health.url, self._login.client_id
+                )
             await self._clock.sleep(retry_s)
 
     def check(self, now_s: float) -> None:

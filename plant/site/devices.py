@@ -10,10 +10,10 @@ from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, mod
 
 from plant.errors import InputError, suggest
 from plant.links import LinkAddress, LinkKind, parse_broker_url, parse_link, parse_packet, parse_serial_format
-from plant.site.profiles import Profile, find_profile, shipped_profile_names
 from plant.secrets import Secret
 from plant.site.base import Entry, Name, Positive, Section, duplicate_ids, unknown_name
 from plant.site.paths import SitePath, site_folder
+from plant.site.profiles import Profile, find_profile, shipped_profile_names
 from plant.units import find_unit
 
 if TYPE_CHECKING:

@@ -1,0 +1,170 @@
+"""Timelines of one MQTT device, with no broker."""
+
+import json
+
+import pytest
+
+from gateway.mqtt import device as device_module
+from gateway.mqtt.device import Message, MqttDevice
+from gateway.watch import DeviceWatch, Reporter
+from plant.readings import Quality
+from plant.troubles import TroubleKind
+from tests.support.clock import START_S
+from tests.support.field import MemorySink, site_of
+
+T = START_S
+
+
+class Rig:
+    def __init__(self, extra='sensors = { p = "p" }'):
+        site = site_of(f'[mqtt]\nurl = "mqtt://127.0.0.1:1"\n[[devices]]\nid = "K"\nlink = "mqtt"\n{extra}')
+        self.sink = MemorySink()
+        self.watch = DeviceWatch(site, site.devices[0], Reporter(self.sink.report), T)
+        self.device = MqttDevice(site, self.watch)
+
+    def send(self, at_s, payload, topic="firedamp/field/K", **flags):
+        data = payload if isinstance(payload, bytes) else json.dumps(payload).encode()
+        return self.device.take(Message(topic, data, T + at_s, **flags))
+
+    def tell(self, at_s, told_s, **flags):
+        """The time after the start, and the quality, of the reading of a sample that the device dates `told_s`."""
+        readings, _ = self.send(at_s, {"time": T + told_s, "p": at_s}, **flags)
+        return [(reading.time_s - T, reading.quality) for reading in readings]
+
+
+def test_the_devices_time_is_used():
+    rig = Rig()
+    assert rig.tell(60, 53) == [(53, Quality.GOOD)]
+    assert rig.tell(120, 150) == [(150, Quality.GOOD)]
+    assert not rig.sink.raised()
+
+
+@pytest.mark.parametrize("error_s", [3600, 30 * 86400, 946_684_800 - T, -T])
+def test_a_clock_that_is_ahead_or_was_reset_is_caught_at_its_first_message(error_s):
+    rig = Rig()
+    assert [rig.tell(at_s, at_s + error_s) for at_s in (60, 120)] == [
+        [(60, Quality.UNCERTAIN)],
+        [(120, Quality.UNCERTAIN)],
+    ]
+    assert [trouble.kind for trouble in rig.sink.standing()] == [TroubleKind.DEVICE_CLOCK]
+    assert rig.tell(180, 180) == [(180, Quality.GOOD)]
+    assert not rig.sink.standing()
+
+
+def test_a_clock_that_is_behind_is_caught_at_its_third_message():
+    rig = Rig()
+    told = [rig.tell(at_s, at_s - 7200) for at_s in range(60, 301, 60)]
+    assert told[2:] == [[(at_s, Quality.UNCERTAIN)] for at_s in (180, 240, 300)]
+    assert "2.0 h behind" in rig.sink.standing()[0].detail
+
+
+def test_a_clock_that_has_stopped_still_gives_a_reading_for_each_message():
+    rig = Rig()
+    told = [rig.tell(at_s, 0) for at_s in range(0, 1200, 60)]
+    assert told[7:] == [[(at_s, Quality.UNCERTAIN)] for at_s in range(420, 1200, 60)]
+
+
+@pytest.mark.parametrize("gap_s", [0.01, 1, 30])
+def test_a_buffer_that_drains_is_no_wrong_clock(gap_s):
+    rig = Rig()
+    for number in range(1440):
+        told_s = 60 * number
+        assert rig.tell(max(86400 + gap_s * number, told_s), told_s) == [(told_s, Quality.GOOD)]
+    assert not rig.sink.raised()
+
+
+def test_a_buffer_sent_newest_first_is_no_wrong_clock():
+    rig = Rig()
+    for number in range(1440):
+        assert rig.tell(86400 + number, 86400 - 60 * number) == [(86400 - 60 * number, Quality.GOOD)]
+    assert not rig.sink.raised()
+
+
+def test_one_message_from_before_the_modem_knew_the_time_does_not_move_its_buffer():
+    rig = Rig()
+    rig.tell(7200, -T)
+    assert [rig.tell(7201, told_s) for told_s in (0, 60)] == [[(0, Quality.GOOD)], [(60, Quality.GOOD)]]
+
+
+def test_the_buffer_of_a_clock_known_to_be_fast_is_dated_rightly_throughout():
+    rig = Rig()
+    rig.tell(0, 3600)
+    for taken_s in range(60, 10_801, 60):
+        assert rig.tell(10_800, taken_s + 3600) == [(taken_s, Quality.UNCERTAIN)]
+
+
+def test_a_batch_from_a_wrong_clock_keeps_its_spacing_and_comes_out_the_same_twice():
+    rig, batch = Rig(), [{"time": 946_684_800 + 60 * n, "p": n} for n in range(3)]
+    first, again = rig.send(600, batch), rig.send(640, batch, queued=True)
+    assert [reading.time_s - T for reading in first.readings] == [480, 540, 600]
+    assert again == first
+
+
+def test_an_impossible_time_that_waited_at_the_broker_is_set_aside_and_the_rest_is_kept():
+    readings, reason = Rig().send(600, [{"time": 5, "p": 1}, {"time": T, "p": 2}], queued=True)
+    assert [reading.time_s for reading in readings] == [T]
+    assert "1 of its 2 samples" in reason
+
+
+def test_a_retained_message_keeps_its_own_time_and_is_no_sign_of_life():
+    rig = Rig()
+    assert rig.tell(9000, 10, retained=True) == [(10, Quality.GOOD)]
+    assert rig.send(9000, b"612", retained=True) == ([], "")
+    assert rig.watch.overdue(T + 9000)
+    assert not rig.sink.raised()
+
+
+def test_a_modem_that_repeats_its_last_message_is_not_alive():
+    rig = Rig()
+    outcomes = [rig.send(at_s, {"time": T, "p": 1}) for at_s in range(0, 600, 60)]
+    assert {reading.time_s for outcome in outcomes for reading in outcome.readings} == {T}
+    assert rig.watch.overdue(T + 600)
+
+
+def test_a_bare_number_has_the_time_of_its_arrival_unless_it_waited():
+    rig = Rig('topic = "{site}/{id}/{key}"\nsensors = { p = "p", q = "q" }')
+    assert rig.send(5, b"612", "field/K/q").readings == [("q", T + 5, 612e3, Quality.GOOD)]
+    assert rig.send(5, b"613", "field/K/q").readings[0].time_s == T + 5.001
+    assert rig.send(6, {"value": 7, "time": T}, "field/K/p").readings == [("p", T, 7e3, Quality.GOOD)]
+    readings, reason = rig.send(900, b"614", "field/K/q", queued=True)
+    assert (readings, "age is unknown" in reason) == ([], True)
+
+
+def test_a_sleeping_device_is_overdue_only_after_missing_its_own_schedule():
+    rig = Rig('period_s = 21600\nsensors = { p = "p" }')
+    for wake in (1, 2, 3, 4):
+        assert not rig.watch.overdue(T + 21600 * wake + 600)
+        assert rig.tell(21600 * wake, 21600 * wake - 3000)[0][1] == Quality.GOOD
+    assert rig.watch.overdue(T + 21600 * 5 + 1000)
+
+
+def test_unreadable_payloads_are_set_aside_and_counted_and_make_one_trouble():
+    rig = Rig()
+    for at_s in range(0, 3600, 60):
+        assert rig.send(at_s, b"{oops").set_aside
+        rig.tell(at_s + 1, at_s + 1)
+    (trouble,) = rig.sink.raised()
+    assert (trouble.kind, rig.watch.health.set_aside) == (TroubleKind.UNREADABLE_PAYLOAD, 60)
+    assert "firedamp/field/K" in trouble.detail
+    rig.tell(4200, 4200)
+    assert not rig.sink.standing()
+
+
+def test_a_profile_gives_units_and_error_codes_to_json_too():
+    rig = Rig('profile = "ergomera-126"\nsensors = { line_pressure = "p", well_pressure = "w" }')
+    good, bad = rig.send(0, {"line_pressure": 6, "well_pressure": -1e9}).readings
+    assert (good.value, bad.quality) == (pytest.approx(588_399), Quality.BAD)
+
+
+def test_a_number_too_large_for_si_units_is_bad():
+    assert Rig().send(0, b"1e308").readings[0].quality == Quality.BAD
+
+
+def test_a_flood_is_refused_and_a_backlog_is_not(monkeypatch):
+    monkeypatch.setattr(device_module, "MQTT_BURST_MESSAGES", 100)
+    rig = Rig()
+    assert all(rig.tell(9000 + n / 5000, n) for n in range(2000))
+    kept = sum(len(rig.send(9010 + n / 5000, b"1").readings) for n in range(2000))
+    assert kept == pytest.approx(100 + 400, abs=2)
+    assert (rig.watch.health.refused, rig.watch.health.set_aside) == (2000 - kept, 1)
+    assert "more than 1000 messages a second" in rig.sink.standing()[0].detail
