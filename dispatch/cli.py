@@ -16,6 +16,7 @@ _COMMANDS = {
     "simulate": "run a site's devices on a simulated plant, and make them fail",
     "probe": "read one device, and show its registers in every decoding",
     "check": "validate a site file, and say what its sensors can and cannot see",
+    "solve": "work out the steady state of a network, as it is or with changes",
     "replay": "run a recording through the estimator, the meters and the alarm rules",
     "import": "add a recording to the journal, and so to the totals",
     "export": "write a stored period as a recording",

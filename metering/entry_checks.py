@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Iterator
+from itertools import islice
 
 from metering.setups import History
-from plant.clock import utc_text
+from plant.clock import DAY_S, HOUR_S, utc_text
 from plant.errors import InputError
 from plant.meter_entries import PLATE_QUANTITIES, MeterEntry, Quantity
 from plant.readings import Quality, Reading
@@ -26,6 +27,7 @@ _SI_PER_UNIT = {Quantity.DENSITY: 1.0, Quantity.N2: 0.01, Quantity.CO2: 0.01, Qu
 _DENSITY_0C_KG_M3 = {"methane": 0.7168, "n2": 1.2504, "co2": 1.9768}
 # Laboratories' densities and analyses disagree by up to about this much.
 _DENSITY_SLACK = 0.02
+_CHANGES_IN_A_DAY = 10
 
 
 class EntryError(InputError):
@@ -97,17 +99,23 @@ def controller_entry(history: History, readings: list[Reading]) -> MeterEntry | 
         if reading.quality <= Quality.UNCERTAIN:
             quantity = history.meter.laboratory[reading.sensor]
             value = float(f"{reading.value / _SI_PER_UNIT[quantity]:.5g}")  # sheds a 32-bit register's noise
-            said = (
-                entry.values[quantity]
-                for entry in reversed(history.entries)
-                if entry.from_controller and entry.effective_s <= time_s and quantity in entry.values
-            )
+            said = (entry.values[quantity] for entry in _read_before(history, time_s) if quantity in entry.values)
             if value != next(said, None):
                 changed[quantity] = value
-    if not changed:
+    if not changed or _is_restless(history, time_s):
         return None
     old = {quantity: value for quantity, value in history.at(time_s).values.items() if quantity in changed}
     entry = MeterEntry(history.meter.id, time_s, changed, "controller", from_controller=True, old_values=old)
     check_values(history, entry)
     check_setups(history, history.with_entry(entry), [entry])
     return entry
+
+
+def _read_before(history: History, time_s: float) -> Iterator[MeterEntry]:
+    return (entry for entry in history.entries_back_from(time_s) if entry.from_controller)
+
+
+def _is_restless(history: History, time_s: float) -> bool:
+    """A register that wavers is followed once an hour, or it would make an entry at every poll."""
+    recent_s = [entry.effective_s for entry in islice(_read_before(history, time_s), _CHANGES_IN_A_DAY)]
+    return len(recent_s) == _CHANGES_IN_A_DAY and recent_s[-1] > time_s - DAY_S and recent_s[0] > time_s - HOUR_S

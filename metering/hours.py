@@ -1,11 +1,11 @@
 """A meter's totals from its readings. Pure, and the same for the live service, a recomputation and a replay."""
 
-import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
 from metering.counters import Counter, read_counter
 from metering.flows import Flows, flows_of
@@ -16,8 +16,8 @@ from metering.setups import History, Setup
 from plant.arrays import Floats
 from plant.totals import Flag, Period, Total
 
-# Batches that fit the processor's cache are about twice as quick as one pass over a year.
-_BATCH_SAMPLES = 8000
+# Batches that fit the processor's cache are quicker than one pass over a year.
+_BATCH_SAMPLES = 16_000
 _ESTIMATING = (Flag.SATURATED, Flag.SUBSTITUTED)
 # Sums of seconds carry rounding noise far below this.
 NO_TIME_S = 1e-3
@@ -40,13 +40,7 @@ def hour_totals(history: History, series: Mapping[str, Series], edges_s: Sequenc
         for name, values in _integrals(meter, setup, flows, np.clip(edges[first : last + 1], start_s, end_s)):
             sums[name][first:last] += values
     sums["controller_m3"] = _controller_m3(meter, series, edges, peak_m3_s)
-    names = list(sums)
-    rows = zip(*(sums[name].tolist() for name in names), strict=True)
-    flags = [flag for flag in Flag if flag in sums]
-    return [
-        _total(meter.id, start_s, end_s, dict(zip(names, row, strict=True)), flags)
-        for (start_s, end_s), row in zip(pairwise(edges.tolist()), rows, strict=True)
-    ]
+    return _totals(meter.id, edges, sums)
 
 
 def counter_of(meter: Meter, series: Mapping[str, Series], peak_m3_s: float) -> Counter:
@@ -109,25 +103,30 @@ def _integrals(meter: Meter, setup: Setup, flows: Flows, edges_s: Floats) -> Ite
         yield "estimated_m3", trapezia.integral(flows.flow_m3_s * doubtful, ~bridged)
 
 
-def _total(meter: str, start_s: float, end_s: float, sums: dict[str, float], flags: list[Flag]) -> Total:
-    estimated_s = sums.get("estimated_s", 0.0)
-    held_s = {flag: round(sums[flag], 3) for flag in flags if sums[flag] > NO_TIME_S}
-    if (gap_s := end_s - start_s - sums["counted_s"]) > NO_TIME_S:
-        held_s[Flag.GAP] = round(gap_s, 3)
-    return Total(
-        meter,
-        Period.HOUR,
-        start_s,
-        end_s,
-        volume_m3=sums["volume_m3"],
-        methane_m3=sums["methane_m3"],
-        heat_j=sums["heat_j"],
-        mean_pressure_pa=sums["pressure"] / sums["pressure_s"] if sums["pressure_s"] > 0 else None,
-        mean_temperature_k=sums["temperature"] / sums["temperature_s"] if sums["temperature_s"] > 0 else None,
-        flowing_s=sums["flowing_s"],
-        measured_s=max(0.0, sums["counted_s"] - estimated_s),
-        estimated_s=estimated_s,
-        estimated_m3=sums.get("estimated_m3", 0.0),
-        controller_m3=None if math.isnan(sums["controller_m3"]) else sums["controller_m3"],
-        flags=held_s,
+def _totals(meter: str, edges_s: Floats, sums: defaultdict[str, Floats]) -> list[Total]:
+    sums[Flag.GAP] = np.diff(edges_s) - sums["counted_s"]
+    flags: list[dict[Flag, float]] = [{} for _ in edges_s[1:]]
+    for flag in Flag:
+        for index in np.flatnonzero(sums[flag] > NO_TIME_S) if flag in sums else ():
+            flags[index][flag] = round(float(sums[flag][index]), 3)
+    with np.errstate(invalid="ignore"):
+        means = [sums[name] / sums[f"{name}_s"] for name in ("pressure", "temperature")]
+    columns = (  # in the order of Total's fields
+        edges_s[:-1],
+        edges_s[1:],
+        sums["volume_m3"],
+        sums["methane_m3"],
+        sums["heat_j"],
+        *map(_or_none, means),
+        sums["flowing_s"],
+        np.maximum(sums["counted_s"] - sums["estimated_s"], 0.0),
+        sums["estimated_s"],
+        sums["estimated_m3"],
+        _or_none(sums["controller_m3"]),
     )
+    rows = zip(*(column.tolist() for column in columns), flags, strict=True)
+    return [Total(meter, Period.HOUR, *row) for row in rows]
+
+
+def _or_none(values: Floats) -> NDArray[np.object_]:
+    return np.where(np.isnan(values), np.array(None), values)

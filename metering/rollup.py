@@ -27,6 +27,7 @@ def roll_up(meter: str, period: Period, start_s: float, end_s: float, parts: Seq
             flags[flag] += held_s
     if (absent_s := end_s - start_s - sum(part.duration_s for part in parts)) > NO_TIME_S:
         flags[Flag.GAP] += absent_s
+    sampled_s = [part.sampled_s for part in parts]
     own_m3 = [part.controller_m3 for part in parts if part.controller_m3 is not None]
     return Total(
         meter,
@@ -36,8 +37,8 @@ def roll_up(meter: str, period: Period, start_s: float, end_s: float, parts: Seq
         volume_m3=math.fsum(part.volume_m3 for part in parts),
         methane_m3=math.fsum(part.methane_m3 for part in parts),
         heat_j=math.fsum(part.heat_j for part in parts),
-        mean_pressure_pa=_mean((part.mean_pressure_pa, part) for part in parts),
-        mean_temperature_k=_mean((part.mean_temperature_k, part) for part in parts),
+        mean_pressure_pa=_mean([part.mean_pressure_pa for part in parts], sampled_s),
+        mean_temperature_k=_mean([part.mean_temperature_k for part in parts], sampled_s),
         flowing_s=math.fsum(part.flowing_s for part in parts),
         measured_s=math.fsum(part.measured_s for part in parts),
         estimated_s=math.fsum(part.estimated_s for part in parts),
@@ -47,8 +48,8 @@ def roll_up(meter: str, period: Period, start_s: float, end_s: float, parts: Seq
     )
 
 
-def _mean(means: Iterable[tuple[float | None, Total]]) -> float | None:
-    known = [(mean, part.counted_s - part.flags.get(Flag.ARCHIVE, 0)) for mean, part in means if mean is not None]
+def _mean(means: list[float | None], weights_s: list[float]) -> float | None:
+    known = [(mean, weight_s) for mean, weight_s in zip(means, weights_s, strict=True) if mean is not None]
     weight_s = math.fsum(weight_s for _, weight_s in known)
     return math.fsum(mean * weight_s for mean, weight_s in known) / weight_s if weight_s > 0 else None
 

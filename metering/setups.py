@@ -3,7 +3,9 @@
 import math
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Mapping
+from copy import copy
 from functools import cached_property
+from operator import attrgetter
 
 from metering.gas_state import GasState, water_share, with_water
 from metering.layout import Meter
@@ -14,6 +16,7 @@ from metering.values import Values, at_most
 from plant.meter_entries import MeterEntry, Quantity
 from plant.site import Site
 
+_EFFECTIVE_S = attrgetter("effective_s")
 _BORES = frozenset({Quantity.BORE, Quantity.PIPE_BORE})
 
 
@@ -98,18 +101,25 @@ class History:
 
     def __init__(self, site: Site, meter: Meter, entries: Iterable[MeterEntry] = ()) -> None:
         self.site, self.meter = site, meter
-        self.entries = sorted((entry for entry in entries if entry.meter == meter.id), key=lambda e: e.effective_s)
+        self.entries: list[MeterEntry] = []  # by time, withdrawn ones too
         self._starts_s = [-math.inf]
         self._setups = [Setup(site, meter, _site_file_values(site, meter))]
-        self._plate_changes_s = [-math.inf]
-        for entry in self.entries:
-            if entry.withdrawn_s is None:
-                before = self._setups[-1].values
-                self._starts_s.append(entry.effective_s)
-                self._setups.append(Setup(site, meter, {**before, **entry.values}))
-                if any(entry.values[name] != before.get(name) for name in entry.values.keys() & _BORES):
-                    self._plate_changes_s.append(entry.effective_s)
-        self._plate_changes_s.append(math.inf)
+        self._plate_changes_s = [-math.inf, math.inf]
+        for entry in sorted((entry for entry in entries if entry.meter == meter.id), key=_EFFECTIVE_S):
+            self._append(entry)
+
+    def _append(self, entry: MeterEntry) -> None:
+        self.entries.append(entry)
+        if entry.withdrawn_s is None:
+            before = self._setups[-1].values
+            self._starts_s.append(entry.effective_s)
+            self._setups.append(Setup(self.site, self.meter, {**before, **entry.values}))
+            if any(entry.values[name] != before.get(name) for name in entry.values.keys() & _BORES):
+                self._plate_changes_s.insert(-1, entry.effective_s)
+
+    def entries_back_from(self, time_s: float) -> Iterator[MeterEntry]:
+        """Those dated up to and including `time_s`, latest first."""
+        return (self.entries[index] for index in reversed(range(bisect_right(self.entries, time_s, key=_EFFECTIVE_S))))
 
     def at(self, time_s: float) -> Setup:
         return self._setups[bisect_right(self._starts_s, time_s) - 1]
@@ -127,7 +137,13 @@ class History:
         return self._plate_changes_s[index - 1], self._plate_changes_s[index]
 
     def with_entry(self, entry: MeterEntry) -> "History":
-        return History(self.site, self.meter, [*self.entries, entry])
+        if self.entries and entry.effective_s < self.entries[-1].effective_s:
+            return History(self.site, self.meter, [*self.entries, entry])
+        longer = copy(self)
+        longer.entries, longer._setups = [*self.entries], [*self._setups]
+        longer._starts_s, longer._plate_changes_s = [*self._starts_s], [*self._plate_changes_s]
+        longer._append(entry)
+        return longer
 
 
 def _site_file_values(site: Site, meter: Meter) -> dict[Quantity, float]:

@@ -73,6 +73,11 @@ class Total:
         return self.measured_s + self.estimated_s
 
     @property
+    def sampled_s(self) -> float:
+        """The counted time that rests on readings, and not on the controller's archive."""
+        return self.counted_s - self.flags.get(Flag.ARCHIVE, 0.0) if self.flags else self.counted_s
+
+    @property
     def coverage(self) -> float:
         """The share of the period that was measured."""
         return self.measured_s / self.duration_s

@@ -86,7 +86,7 @@ class Closer:
             booked = totals.latest(self._journal, history.meter.id, Period.HOUR, edges_s[0], edges_s[-1])
             for mark in totals.settle(self._journal, run):
                 hour, old = computed[mark.start_s], booked.get(mark.start_s)
-                if old and _from_readings_s(old.total) and (mark.start_s < whole_from_s or _lost(old, hour, mark)):
+                if old and _readings_are_gone(old.total, hour, mark, whole_from_s):
                     (hour,) = self._ledger.with_archive(history, [old.total])
                     if mark.changed_setup:
                         hour = replace(hour, flags={**hour.flags, Flag.NOT_RECOMPUTED: hour.duration_s})
@@ -170,16 +170,12 @@ def _runs(marks: Sequence[Mark]) -> Iterator[list[Mark]]:
         yield run
 
 
-def _from_readings_s(total: Total) -> float:
-    counted_s = total.counted_s - total.flags.get(Flag.ARCHIVE, 0.0)
-    return counted_s if counted_s > NO_TIME_S else 0.0
-
-
-def _lost(old: Revision, new: Total, mark: Mark) -> bool:
-    """More readings never cover less time. If they seem to, some have gone, as when a sensor is renamed."""
-    if mark.changed_setup:
-        return not _from_readings_s(new)
-    return _from_readings_s(new) < _from_readings_s(old.total) - 1
+def _readings_are_gone(old: Total, new: Total, mark: Mark, whole_from_s: float) -> bool:
+    if old.sampled_s <= NO_TIME_S:
+        return False
+    # More readings never cover less time. If they seem to, some have gone, as when a sensor is renamed.
+    shrunk = new.sampled_s <= NO_TIME_S if mark.changed_setup else new.sampled_s < old.sampled_s - 1
+    return shrunk or old.start_s < whole_from_s
 
 
 def _same(old: Total, new: Total) -> bool:

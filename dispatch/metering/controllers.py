@@ -41,8 +41,13 @@ class ControllerWatch:
 
     def _compare(self, name: str, now_s: float) -> None:
         history = self._ledger.histories()[name]
-        meter, end_s = history.meter, now_s - self._ledger.settle_s[name]
-        start_s = end_s - comparison_window_s(history)
+        meter, window_s, end_s = history.meter, comparison_window_s(history), now_s - self._ledger.settle_s[name]
+        # A device that sends its samples in batches is judged up to the last one that it has sent.
+        (lead,) = self._ledger.series([meter.lead.id], end_s - window_s, now_s).values()
+        if not len(lead.time_s):
+            return
+        end_s = min(end_s, float(lead.time_s[-1]))
+        start_s = end_s - window_s
         comparison = compare(history, self._ledger.series(meter.sensors, start_s - meter.reach_s, now_s), end_s)
         if comparison.differs is not None:
             self._differences[name] = comparison.detail

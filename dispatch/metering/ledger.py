@@ -1,5 +1,6 @@
 """A site's meters as the journal knows them: their entries, their readings, and their totals."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import pairwise
 
@@ -50,7 +51,10 @@ class Ledger:
         return histories
 
     def histories_of(self, entries: Sequence[MeterEntry]) -> dict[str, History]:
-        return {name: History(self.site, meter, entries) for name, meter in self.meters.items()}
+        own = defaultdict(list)
+        for entry in entries:
+            own[entry.meter].append(entry)
+        return {name: History(self.site, meter, own[name]) for name, meter in self.meters.items()}
 
     def known_meter(self, name: str, *, or_balance: bool = False) -> str:
         """An orifice's id stands for its meter."""

@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from itertools import pairwise
+from itertools import pairwise, takewhile
 
 import numpy as np
 
@@ -159,14 +159,12 @@ def changes_text(entry: MeterEntry) -> str:
 
 
 def _is_repeat(history: History, entry: MeterEntry) -> bool:
-    standing: dict[Quantity, float] = {}
-    for earlier in history.entries:
-        if earlier.effective_s == entry.effective_s and earlier.withdrawn_s is None:
-            if earlier.from_controller == entry.from_controller:
-                standing |= earlier.values
-            else:
-                standing = {name: value for name, value in standing.items() if name not in earlier.values}
-    return bool(entry.values) and entry.values.items() <= standing.items()
+    standing: dict[Quantity, MeterEntry] = {}
+    for other in takewhile(lambda e: e.effective_s == entry.effective_s, history.entries_back_from(entry.effective_s)):
+        if other.withdrawn_s is None:
+            standing = dict.fromkeys(other.values, other) | standing
+    said = {name: by.values[name] for name, by in standing.items() if by.from_controller == entry.from_controller}
+    return bool(entry.values) and entry.values.items() <= said.items()
 
 
 def _check_words(who: str, comment: str) -> None:

@@ -18,6 +18,7 @@ from plant.totals import Flag, Period, Total
 
 _TIME_FORMAT = "yyyy-mm-dd hh:mm"
 _A4 = 9
+_MARGIN_INCHES = 0.4
 _LINE_POINTS = 15
 _STYLES: dict[str, dict[str, Any]] = {
     "plain": {},
@@ -46,6 +47,7 @@ class _Sheet:
             sheet.column_dimensions[get_column_letter(index)].width = width
         sheet.page_setup.orientation, sheet.page_setup.paperSize, sheet.page_setup.fitToHeight = "landscape", _A4, 0
         sheet.sheet_properties.pageSetUpPr = PageSetupProperties(fitToPage=True)
+        sheet.page_margins.left = sheet.page_margins.right = _MARGIN_INCHES
         if frozen_rows:
             sheet.freeze_panes = f"A{frozen_rows + 1}"
             sheet.print_title_rows = f"{frozen_rows}:{frozen_rows}"
@@ -102,9 +104,9 @@ def workbook_bytes(report: Report) -> bytes:
 
 
 def _totals_sheet(book: Workbook, name: str, report: Report, meter_width: float) -> _Sheet:
-    widths = [meter_width, 17, 17, 15, 15, *[14] * (len(FIGURES) - 2), 10, 18, 45]
+    widths = [meter_width, 16, 16, 14, 14, 12, 11, 13, *[11] * (len(FIGURES) - 5), 9, 14, 30]
     sheet = _Sheet(book, name, widths, len(report.preamble) + 3)
-    sheet.add([report.title], "title")
+    sheet.add([f"{report.site.name}: {name.lower()}"], "title")
     for line in report.preamble:
         sheet.add(line)
     sheet.add([])

@@ -141,3 +141,15 @@ def test_impossible_values_in_the_controller_alarm_and_are_not_used(with_laborat
     assert "give it in kg/m3" in next(trouble.detail for trouble in with_laboratory.troubles if trouble.active)
     assert with_laboratory.totals("W")[0].volume_m3 == pytest.approx(WELL_M3_H, rel=5e-5)
     assert run(with_laboratory, 70, 80, {"rho": 0.73, "n2": 3}) == [False]
+
+
+def test_a_register_that_wavers_is_followed_once_an_hour(with_laboratory):
+    run(with_laboratory, 0, 240, {"rho": lambda s: 0.73 + s / 6e5})
+    minutes_entered = [(entry.effective_s - T0) / 60 for entry in meter_entries.entries(with_laboratory.journal)]
+    assert minutes_entered == [*range(10), 69, 129, 189]
+
+
+def test_a_device_that_sends_in_batches_is_compared_too(with_flow):
+    with_flow.feed(minutes(0, 120), WELL | {"own": WELL_M3_H * 1.05})
+    with_flow.close(150)
+    assert [trouble.where for trouble in with_flow.troubles if trouble.active] == ["W"]
