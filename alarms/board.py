@@ -1,6 +1,7 @@
 """The state of every alarm: what conditions, people and time do to it."""
 
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from hashlib import blake2b
 from typing import Any, NamedTuple
@@ -46,7 +47,7 @@ class Board:
         self.alarms = {alarm.id: alarm for alarm in map(self._new, idle)}
         self.standing: dict[str, Alarm] = {}  # those not in the normal state
         self.changed: set[str] = set()  # since whoever stores them last emptied it
-        self._causes: set[str] = set()
+        self._causes: defaultdict[str, set[str]] = defaultdict(set)  # by what they explain, or once did
         self.load(stored)
 
     def load(self, alarms: Iterable[Alarm]) -> None:
@@ -54,10 +55,11 @@ class Board:
         for alarm in alarms:
             self._keep(alarm)
 
-    def update(self, updates: Iterable[Update], now_s: float) -> list[AlarmEvent]:
+    def update(self, updates: Sequence[Update], now_s: float) -> list[AlarmEvent]:
         events = []
-        # Causes first, so that what follows from them is never announced.
-        for condition, worse in sorted(updates, key=lambda each: (not each[0].explains, bool(each[0].follows))):
+        # Causes first, so that what follows from them is never announced. One condition's updates keep their order.
+        turn = {condition.key: (not condition.explains, bool(condition.follows)) for condition, _ in updates}
+        for condition, worse in sorted(updates, key=lambda update: turn[update.condition.key]):
             events += self._take(condition, worse, now_s)
         for alarm in list(self.standing.values()):
             if alarm.shelved_until_s is not None and alarm.shelved_until_s <= now_s:
@@ -83,7 +85,6 @@ class Board:
     def forget(self, id: str) -> None:
         """Drops an alarm that is over and will not come again."""
         del self.alarms[id]
-        self._causes.discard(id)
         self.changed.add(id)
 
     def _check(self, alarm: Alarm, change: Change, who: str, comment: str, duration_s: float) -> None:
@@ -173,7 +174,8 @@ class Board:
             return None, condition.by_design
         if not condition.follows or condition.priority == Priority.CRITICAL:
             return None
-        causes = [cause for id in self._causes if self._explains(cause := self.alarms[id], alarm, now_s)]
+        suspects = (self.alarms.get(id) for id in self._causes.get(condition.follows[0], ()))
+        causes = [cause for cause in suspects if cause and self._explains(cause, alarm, now_s)]
         if not causes:
             return None
         root = max(causes, key=lambda cause: (not cause.condition.follows, len(cause.condition.explains), cause.id))
@@ -195,10 +197,11 @@ class Board:
             return False
         if cause.returned_s is not None and not already_hidden and (silence or alarm.raised_s < now_s):
             return False
-        if alarm.condition.explains and cause.condition.follows and cause.condition.kind == alarm.condition.kind:
-            # Of two alike, only the wider explains the other; else each could hide behind the other.
-            return set(alarm.condition.explains) < set(cause.condition.explains)
-        return set(alarm.condition.follows) <= set(cause.condition.explains)
+        # Of two alike, only the wider explains the other; else each could hide behind the other.
+        alike = cause.condition.kind == alarm.condition.kind
+        if alike and len(cause.condition.explains) <= len(alarm.condition.explains):
+            return False
+        return all(tag in cause.condition.explains for tag in alarm.condition.follows)
 
     def _move(
         self, alarm: Alarm, change: Change, now_s: float, who: str = "", comment: str = "", **fields: Any
@@ -235,5 +238,5 @@ class Board:
             self.standing.pop(alarm.id, None)
         else:
             self.standing[alarm.id] = alarm
-        if alarm.condition.explains and alarm.raised_s is not None:
-            self._causes.add(alarm.id)
+        for tag in alarm.condition.explains:
+            self._causes[tag].add(alarm.id)

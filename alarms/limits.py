@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
+from itertools import chain
 
 from alarms.board import NEVER_HIDDEN, Update
 from alarms.checks import Check, Value, Vigil, own_checks, own_vigils
@@ -45,7 +46,9 @@ class LimitWatch:
         alarms: tuple[Check | Vigil, ...] = (*self._checks.values(), *self._vigils.values())
         self._switches: dict[str, bool | None] = {name: None for each in alarms for name in each.only_while}
         self._value_of = {name: Value(name) for name in self._freshness_s}
+        self._differential_of = {orifice.id: orifice.differential for orifice in site.orifices}
         self._newest_s: dict[str, float] = {}
+        self._stamp_s: dict[str, float] = {}  # as the device gave it, so that a scan's sample is known for an old one
         self._heard_s: dict[Value, float] = {}
         self._started_s: float | None = None
         self._waiting: dict[Tracker, str] = {}
@@ -57,31 +60,35 @@ class LimitWatch:
             yield _idle_vigil(vigil)
 
     def on_readings(self, readings: Iterable[Reading], now_s: float) -> list[Update]:
-        updates = []
+        updates: list[Update] = []
+        untold: dict[str, list[str]] = {}  # the checks that each sensor has changed
         for reading in sorted(readings, key=lambda reading: reading.time_s):
-            # Told at once, so that a breach which is over by the end of the batch is not lost.
-            for key in self._judge(*reading, now_s):
-                updates += self._retell(self._checks[key], now_s)
-        return _merged(updates) + self.on_time(now_s)
+            # Before a sensor speaks again, so that a breach which is over by the end of the batch is not lost.
+            if reading.sensor in untold:
+                updates += self._retell_all(chain(*untold.values()), now_s)
+                untold.clear()
+            if keys := self._judge(*reading, now_s):
+                untold[reading.sensor] = keys
+        return _merged(updates + self._retell_all(chain(*untold.values()), now_s) + self.on_time(now_s))
 
     def on_time(self, now_s: float) -> list[Update]:
-        changed = {}
+        changed = []
         for tracker, key in list(self._waiting.items()):
             level = tracker.level
             tracker.wait(now_s)
             if not tracker.waiting:
                 del self._waiting[tracker]
             if tracker.level != level:
-                changed[key] = True
-        return [update for key in changed for update in self._retell(self._checks[key], now_s)]
+                changed.append(key)
+        return self._retell_all(changed, now_s)
 
     def on_scan(self, scan: Scan, estimate: Estimate | None, now_s: float) -> list[Update]:
         if self._started_s is None:
             self._started_s = now_s
-        keys = dict.fromkeys(key for key in self._said if key in self._checks)
+        keys = [key for key in self._said if key in self._checks]
         for name, (amount, time_s, quality) in scan.samples.items():
-            if time_s > self._newest_s.get(name, -math.inf):
-                keys |= dict.fromkeys(self._judge(name, time_s, amount, quality, now_s))
+            if self._stamp_s.get(name, -math.inf) < time_s <= now_s:
+                keys += self._judge(name, time_s, amount, quality, now_s)
         current = now_s - scan.time_s <= self._scan_freshness_s
         for value, amount, doubt in self._scan_values.of(scan, estimate) if current else ():
             if math.isfinite(amount + doubt):
@@ -90,18 +97,22 @@ class LimitWatch:
                     level = tracker.level
                     tracker.judge(now_s, amount, doubt)
                     if tracker.level != level:
-                        keys[key] = None
-        updates = self.on_time(now_s) + [each for key in keys for each in self._retell(self._checks[key], now_s)]
+                        keys.append(key)
+        updates = self.on_time(now_s) + self._retell_all(keys, now_s)
         updates += [each for vigil in self._vigils.values() for each in self._keep_vigil(vigil, self._started_s, now_s)]
         return _merged(updates)
 
     def _judge(self, name: str, time_s: float, amount: float, quality: Quality, now_s: float) -> list[str]:
         """The checks that the reading changes. One from a backlog, or older than the last, says nothing of now."""
         fresh_s = self._freshness_s.get(name)
-        if fresh_s is None or time_s < now_s - fresh_s or time_s <= self._newest_s.get(name, -math.inf):
+        if fresh_s is None or time_s < now_s - fresh_s:
             return []
-        # A reading from the future must not make all that follow it look old.
-        time_s = self._newest_s[name] = time_s if time_s <= now_s + self._site.scan_s else now_s
+        # Neither a reading from the future nor a clock that was set back may make all later readings look old.
+        horizon_s = now_s + self._site.scan_s
+        if time_s <= self._newest_s.get(name, -math.inf) <= horizon_s:
+            return []
+        self._stamp_s[name] = time_s
+        time_s = self._newest_s[name] = time_s if time_s <= horizon_s else now_s
         if quality == Quality.BAD or not math.isfinite(amount):
             return []
         value = self._value_of[name]
@@ -122,6 +133,9 @@ class LimitWatch:
     def _end_of_range(self, name: str, amount: float) -> int:
         sensor = self._site.sensor_by_id.get(name)
         return -1 if sensor and sensor.range and amount < sensor.conversion.to_si(sum(sensor.range) / 2) else 1
+
+    def _retell_all(self, keys: Iterable[str], now_s: float) -> list[Update]:
+        return [update for key in dict.fromkeys(keys) for update in self._retell(self._checks[key], now_s)]
 
     def _retell(self, check: Check, now_s: float) -> list[Update]:
         said, trackers = self._said.get(check.key), self._trackers[check.key]
@@ -169,13 +183,12 @@ class LimitWatch:
         if not silent:
             return [Update(replace(self._said.pop(vigil.key), active=False, message=""))] if said else []
         amount = f"{(now_s - min(silent.values())) / MINUTE_S:.0f} min"
-        orifices = {orifice.id: orifice.differential for orifice in self._site.orifices}
         self._said[vigil.key] = condition = replace(
             _idle_vigil(vigil),
             active=True,
             amount=amount,
             message=f"No usable value for {amount} from {_listed([str(value) for value in silent], ', ')}",
-            follows=silence_of(orifices.get(value.name, str(value)) for value in silent),
+            follows=silence_of(self._differential_of.get(value.name, str(value)) for value in silent),
             by_design=self._by_design(vigil.only_while, said),
             marks={str(value): since_s for value, since_s in silent.items()},
         )

@@ -44,8 +44,10 @@ class Notifier:
         upset = bool(owed) and any(_is_upset(alarm, now_s) for alarm in board.standing.values())
         messages = []
         for channel in self._site.notification.channels:
-            items = owed.get(channel.id, [])
-            if channel.id not in down and any(self._presses(item, channel.id, board, upset, now_s) for item in items):
+            if channel.id in down or not (items := owed[channel.id]):
+                continue
+            heard = self._lately_heard(channel.id, board, now_s)
+            if any(self._presses(item, channel.id, heard, upset, now_s) for item in items):
                 # What could have waited rides along, and so does not need a message of its own.
                 if not self._reminds(items, channel.id, now_s):
                     items = [item for item in items if item.reason != Reason.REMINDER]
@@ -53,7 +55,7 @@ class Notifier:
                 self._note(channel.id, items, now_s)
         return messages
 
-    def _presses(self, item: Item, channel: str, board: Board, upset: bool, now_s: float) -> bool:
+    def _presses(self, item: Item, channel: str, heard: Mapping[str, int], upset: bool, now_s: float) -> bool:
         """Whether the item is worth a message now. In an upset or a flood, more of the same waits for a summary."""
         alarm, reason = item
         if reason == Reason.REMINDER:
@@ -64,14 +66,16 @@ class Notifier:
             return True
         if reason == Reason.RETURNED:
             return not sent_s or now_s - sent_s[-1] >= _WINDOW_S
-        return not any(
-            to == channel
-            and now_s - told.time_s < _WINDOW_S
-            and told.active
-            and told.priority.rank >= alarm.condition.priority.rank
-            and board.alarms[id].condition.kind == alarm.condition.kind
-            for (id, to), told in self.told.items()
-        )
+        return alarm.condition.priority.rank > heard.get(alarm.condition.kind, -1)
+
+    def _lately_heard(self, channel: str, board: Board, now_s: float) -> dict[str, int]:
+        """Each kind that the channel has just heard of, with the rank of its highest priority."""
+        heard: dict[str, int] = {}
+        for (id, to), told in self.told.items():
+            if to == channel and told.active and now_s - told.time_s < _WINDOW_S:
+                kind = board.alarms[id].condition.kind
+                heard[kind] = max(heard.get(kind, -1), told.priority.rank)
+        return heard
 
     def _reminds(self, items: list[Item], channel: str, now_s: float) -> bool:
         repeat_min = self._site.notification.repeat_min

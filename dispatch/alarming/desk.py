@@ -59,9 +59,10 @@ class AlarmDesk:
             self._scanned_s = now_s = max(self._clock.now_s(), scan.time_s)
             self._update(self._engine.watches.on_scan(scan, assessment, now_s), now_s)
 
-    def on_trouble(self, trouble: Trouble) -> None:
+    def on_trouble(self, *troubles: Trouble) -> None:
+        """Those given together cost one transaction, and make one message."""
         with self._lock:
-            if updates := self._engine.watches.on_trouble(trouble):
+            if updates := [update for trouble in troubles for update in self._engine.watches.on_trouble(trouble)]:
                 self._update(updates, self._clock.now_s())
 
     def tick(self) -> None:

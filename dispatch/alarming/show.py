@@ -14,6 +14,7 @@ from plant.site import Site
 def replay_json(events: Sequence[AlarmEvent], start_s: float, end_s: float) -> dict[str, Any]:
     alarms = [
         {
+            "event": event.change.value,
             "kind": event.kind,
             "where": event.where,
             "priority": event.priority.value,
@@ -35,7 +36,7 @@ def print_replay(site: Site, events: Sequence[AlarmEvent], start_s: float, end_s
             "suppressed" if event.state == AlarmState.SUPPRESSED else event.priority.value,
             event.kind,
             event.where,
-            event.message,
+            event.message if event.change == Change.RAISED else f"{event.change.capitalize()}: {event.message}",
         )
         for event, returned_s in _occurrences(events)
     ]
@@ -89,8 +90,8 @@ def print_performance(site: Site, report: Performance, attended: bool = True) ->
             wait_s = waits[f"{name}_s"]
             rows.append((f"Minutes to acknowledge, {name}", "-" if wait_s is None else f"{wait_s / MINUTE_S:.1f}", ""))
         rows.append(("Not yet acknowledged", str(report.unacknowledged), ""))
-    period = f"{_local(site, report.start_s)} to {_local(site, report.end_s)}"
-    print_table(f"Alarm performance, {period}", ("Measure", "Value", "Usual target"), rows)
+    print(f"Alarm performance from {_local(site, report.start_s)} to {_local(site, report.end_s)} ({site.timezone})\n")
+    print_table("Load", ("Measure", "Value", "Usual target"), rows)
     if report.floods:
         floods = [(_local(site, start_s), _local(site, end_s), str(count)) for start_s, end_s, count in report.floods]
         print_table("Floods", ("From", "To", "Alarms"), floods)

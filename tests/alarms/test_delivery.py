@@ -18,10 +18,12 @@ from historian import notifications, points
 from historian.journal import JournalError
 from plant.alarms import Change
 from plant.errors import InputError
-from plant.scans import Scan
+from plant.estimates import Assessment
+from plant.scans import Sample, Scan
 from plant.troubles import Trouble, TroubleKind
-from tests.support.alarms import MINE, make_site, rule
+from tests.support.alarms import MINE, estimate, make_site, rule
 from tests.support.clock import FakeClock
+from tests.support.disk import no_room_to_grow
 from tests.support.servers import HOST, Webhook, eventually
 
 HOT = rule(high=40)
@@ -64,16 +66,14 @@ def titles(hook):
 
 @contextmanager
 def full_disk(journal):
-    """SQLite itself refuses to grow the file, and every alarm written needs it to grow."""
+    """The triggers see to it that no alarm fits into a page that happens to have room."""
     with journal.transaction() as db:
         db.execute("CREATE TABLE ballast (x)")
         for table in ("alarms", "alarm_events", "notification_outbox"):
             grow = "INSERT INTO ballast VALUES (zeroblob(99999))"
             db.execute(f"CREATE TRIGGER {table}_grows AFTER INSERT ON {table} BEGIN {grow}; END")
-        db.execute("PRAGMA max_page_count = 1")
-    yield
-    with journal.transaction() as db:
-        db.execute("PRAGMA max_page_count = 1000000")
+    with no_room_to_grow(journal):
+        yield
 
 
 async def test_mail_and_webhook_arrive_once(journal, mail, hook):
@@ -237,3 +237,23 @@ def test_each_event_is_a_point_for_influxdb(journal):
     (line,) = points.take(journal).lines
     assert line.startswith(b"alarm,")
     assert all(part in line for part in (b"kind=hot", b"where=E.t", b"site=mine", b'state="unacknowledged"'))
+
+
+def test_troubles_given_together_keep_their_order_and_make_one_message(journal):
+    desk = desk_for(journal, hook="json://127.0.0.1:9/")
+    lost = [Trouble(TroubleKind.LINK_LOST, f"modem-{n}", True, sensors=(f"s{n}",)) for n in range(50)]
+    back = Trouble(TroubleKind.LINK_LOST, "modem-0", False)
+    desk.on_trouble(lost[0], back, *lost)
+    assert [alarm.state for alarm in desk.alarms()] == ["unacknowledged"] * 50
+    assert desk.outbox.depth() == 1
+
+
+def test_an_old_scan_is_not_judged_as_if_it_were_now(journal):
+    desk = desk_for(journal)
+    then_s = desk.clock.now_s() - 3600
+    gauge = estimate(desk.site, pipe_speed_m_s={"main": (50, 1)})
+    for time_s in (then_s, then_s + 1800):
+        desk.on_scan(Scan(time_s, {"E.t": Sample(330, time_s)}), Assessment(gauge, ()))
+    assert desk.alarms() == []
+    desk.on_scan(Scan(then_s + 3600, {"E.t": Sample(330, then_s + 3600)}), None)
+    assert [alarm.condition.kind for alarm in desk.alarms()] == ["hot"]

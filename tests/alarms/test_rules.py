@@ -76,6 +76,20 @@ def test_a_reading_from_the_future_does_not_blind_the_rule():
     assert bench.run(1, {"E.t": 41}).timeline == [(1, "raised")]
 
 
+def test_a_clock_set_back_does_not_blind_the_rule():
+    bench = Bench(rules=[rule(high=40)]).run(60)
+    bench.now_s -= 3600
+    assert bench.run(5, {"E.t": 45}).timeline == [(1, "raised")]
+
+
+def test_a_device_whose_clock_is_ahead_does_not_make_the_alarm_flap():
+    bench = Bench(rules=[rule(high=40)])
+    for value in (20, 20, 45, 45, 45):
+        bench.read({"E.t": value}, age_s=-100)
+        bench.run(1, {"E.t": None})
+    assert bench.timeline == [(2, "raised")]
+
+
 def test_a_breach_within_one_batch_is_not_lost():
     bench = Bench(rules=[rule(high=40)])
     readings = [
