@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: chaos demo test lint
 
 demo: .venv/.runtime
 	@exec $(BIN)/firedamp demo
@@ -9,6 +9,10 @@ demo: .venv/.runtime
 test: lint
 	tests/install-servers
 	$(BIN)/pytest -n 2 --dist worksteal
+
+chaos: .venv/.dev
+	tests/install-servers
+	CHAOS_KILLS=24 CI=true $(BIN)/pytest -q -s tests/service/test_chaos.py
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -4,6 +4,7 @@ import argparse
 from contextlib import closing
 from pathlib import Path
 
+from dispatch.by_option import add_by_option, who
 from dispatch.data_dir import add_data_dir_option, open_existing_journal
 from dispatch.output import add_json_option, print_json
 from dispatch.service import acceptance
@@ -14,7 +15,7 @@ from plant.site import load_site
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("site", type=Path, metavar="SITE")
-    parser.add_argument("--by", required=True, metavar="NAME", help="who accepts, for the audit log")
+    add_by_option(parser)
     parser.add_argument("--comment", required=True, metavar="TEXT", help="why this state is normal")
     add_data_dir_option(parser)
     add_json_option(parser)
@@ -23,7 +24,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     site = load_site(args.site)
     with closing(open_existing_journal(args.data_dir, site)) as journal:
-        clears = acceptance.request(journal, SystemClock().now_s(), args.by, args.comment)
+        clears = acceptance.request(journal, SystemClock().now_s(), who(args), args.comment)
         running = is_owned(journal.path)
     if args.json:
         print_json({"clears": clears, "service_running": running})

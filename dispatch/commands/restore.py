@@ -4,6 +4,7 @@ import argparse
 from contextlib import closing
 from pathlib import Path
 
+from dispatch.by_option import add_by_option, who
 from dispatch.data_dir import add_data_dir_option, journal_path
 from dispatch.output import add_json_option, print_json
 from historian import audit, readings
@@ -16,17 +17,17 @@ from plant.site import load_site
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("site", type=Path, metavar="SITE")
     parser.add_argument("backup", type=Path, metavar="BACKUP", help="a file that `firedamp backup` wrote")
-    parser.add_argument("--by", default="administrator", metavar="NAME", help="who restores, for the audit log")
+    add_by_option(parser)
     add_data_dir_option(parser)
     add_json_option(parser)
 
 
 def run(args: argparse.Namespace) -> None:
-    site, now_s = load_site(args.site), SystemClock().now_s()
+    site, now_s, name = load_site(args.site), SystemClock().now_s(), who(args)
     path = journal_path(args.data_dir, site)
     replaced = restore(args.backup, path, site.id, now_s)
     with closing(Journal(path)) as journal:
-        audit.record(journal, now_s, args.by, "restore", "journal", f"from {args.backup}")
+        audit.record(journal, now_s, name, "restore", "journal", f"from {args.backup}")
         span = readings.span(journal)
     newest = None if span is None else utc_text(span[1])
     if args.json:

@@ -27,6 +27,7 @@ from simulators.plant import SimulatedPlant
 from tests.support.clock import START_S, FakeClock
 from tests.support.disk import no_room_to_grow
 from tests.support.estimators import DIE, FIND, HANG, RAISE, ScriptedEstimator
+from tests.support.jumping_clock import JumpingClock
 from tests.support.servers import Webhook, eventually, free_port
 from tests.support.small_site import small_readings, small_site
 
@@ -38,20 +39,10 @@ LIMITS = {
 }
 
 
-class SteadyClock(FakeClock):
-    async def move_to(self, time_s):
-        """In one step, so that no timer's thread is still busy with a moment in between."""
-        self._now_s, before_s = time_s, self._now_s
-        self._sleepers = [(max(due_s, time_s), *rest) for due_s, *rest in self._sleepers]
-        self._sleepers.sort(key=lambda sleeper: sleeper[:2])
-        assert time_s >= before_s
-        await self.advance(0)
-
-
 @asynccontextmanager
 async def started(site, folder, start_s=START_S, **estimator):
     estimator = estimator or {"make_estimator": ScriptedEstimator}
-    async with open_station(site, folder, SteadyClock(start_s + 1), **estimator) as station:
+    async with open_station(site, folder, JumpingClock(start_s + 1), **estimator) as station:
         station.start()
         await asyncio.sleep(0)
         yield station
@@ -93,7 +84,7 @@ async def test_the_live_service_agrees_with_replay(tmp_path, name, leak):
     site = parse_site({key: data[key] for key in data.keys() - {"devices", "mqtt"}} | {"journal": {"min_free_mb": 0}})
     plant, chance, moments = SimulatedPlant(site, seed=1), random.Random(1), []
 
-    async with open_station(site, tmp_path, SteadyClock(START_S + 1)) as station:
+    async with open_station(site, tmp_path, JumpingClock(START_S + 1)) as station:
         station.start()
         await asyncio.sleep(0)
         for number in range(1, 136):
