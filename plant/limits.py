@@ -14,10 +14,11 @@ MQTT_MESSAGES_PER_S = 1000  # from one device, for longer than a burst; a backlo
 MQTT_BURST_MESSAGES = 100_000
 
 TABLE_BYTES = 16 * GIB  # of a CSV file, or of what a gzip or XLSX archive unpacks to
-UNPACK_RATIO = 500  # real recordings pack between 3 and 100 to 1
+UNPACK_RATIO = 500  # of an archive's content to its size
 UNPACK_FREE_BYTES = 16 * MIB  # up to here any ratio will do
 WORKBOOK_PART_BYTES = 256 * MIB  # of the parts of an XLSX file that are held in memory: all but the sheets
 WORKBOOK_PARTS = 10_000
+XLSX_ROWS = 1_048_576  # the format's own limit
 TABLE_LINE_CHARS = 4 * MIB
 TABLE_COLUMNS = 50_000
 TITLE_ROWS = 100  # above the header

@@ -61,7 +61,7 @@ def _read_text(path: Path) -> str:
         )
     try:
         text = content.decode(detect_encoding(lambda: [content]) or "utf-8")
-    except UnicodeError as error:
+    except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}, line {line}: not UTF-8, UTF-16 or Windows-1251 text; save it as UTF-8") from None
     text = re.sub("\r\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a"))

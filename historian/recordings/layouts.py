@@ -7,6 +7,7 @@ from datetime import datetime
 from functools import lru_cache
 from typing import NamedTuple
 
+from plant import limits
 from plant.errors import InputError
 from plant.readings import Quality
 from plant.site import Site
@@ -14,11 +15,11 @@ from plant.site.sensors import Sensor
 from plant.tables.cells import Cell, CellError, as_text, fold, fold_heading, is_missing, shown, truth
 from plant.tables.numbers import Numbers
 from plant.tables.options import TableOptions
-from plant.tables.table import Heading, Table, cure_for_unknown, is_ignored, renamed
+from plant.tables.table import Heading, Table, Vocabulary, cure_for_unknown, is_ignored, renamed
 from plant.tables.times import Times
 from plant.units import Measure, Unit, find_unit
 
-EXPECTED_HEADER = "the time and the site's sensors, or the columns time, sensor and value"
+_EXPECTED_HEADER = "the time and the site's sensors, or the columns time, sensor and value"
 
 # The space keeps these apart from every sensor's id.
 _TIME, _DATE, _SENSOR, _VALUE, _UNIT, _QUALITY = _ROLES = (" time", " date", " sensor", " value", " unit", " quality")
@@ -46,7 +47,7 @@ class Entry(NamedTuple):
     values: list[Value]
 
 
-class Names:
+class _Names:
     """Finds sensors by names in any letter case, unless only the case tells two sensors apart."""
 
     def __init__(self, site: Site) -> None:
@@ -62,15 +63,20 @@ class Names:
         return role if role == f" {text}" else self.sensor(text) or role
 
 
+def vocabulary_of(site: Site) -> Vocabulary:
+    return Vocabulary(_Names(site).heading, {*site.sensor_by_id, _VALUE}, _EXPECTED_HEADER)
+
+
 class Layout:
     """Turns a table's rows into entries, and counts what the user should hear of."""
 
     def __init__(self, table: Table, site: Site) -> None:
         self.counts: Counter[str] = Counter()  # of readings, by sensor
         self.out_of_range: Counter[str] = Counter()
+        self.left_out: list[str] = []  # names whose rows the user asked to ignore
         self._table = table
         self._site = site
-        self._names = Names(site)
+        self._names = _Names(site)
         self._roles = _find_roles(table, site)
         date, clock = self._roles.get(_DATE), self._roles.get(_TIME)
         self._time_heading = date or self._roles[_TIME]
@@ -82,7 +88,7 @@ class Layout:
         ]
         numeric = [self._roles[_VALUE]] if _VALUE in self._roles else [heading for heading, *_ in self._columns]
         self._numbers = Numbers(table, [heading.index for heading in numeric])
-        self._find_sensor = lru_cache(maxsize=4 * len(site.sensors) + 64)(self._sensor_of_row)
+        self._find_sensor = lru_cache(maxsize=2 * limits.TABLE_COLUMNS)(self._sensor_of_row)
         self._find_unit = lru_cache(maxsize=256)(_unit_of_row)
 
     def entries(self) -> Iterator[Entry]:
@@ -161,7 +167,9 @@ class Layout:
         options, text = self._table.options, as_text(cell)
         name = self._names.sensor(renamed(text, options))
         if is_ignored(text, options, known=name is not None):
-            self._table.note(f"the rows of {shown(text)} are left out")
+            self.left_out.append(shown(text))
+            if len(self.left_out) > limits.TABLE_COLUMNS:
+                raise CellError(f"more than the limit of {limits.TABLE_COLUMNS:,} names are left out; export fewer")
             return None
         if name is None:
             raise CellError(f"{shown(text)} matches no sensor; {_cure_for_row(text, self._site, options)}")
@@ -200,7 +208,7 @@ def _find_roles(table: Table, site: Site) -> dict[str, Heading]:
             f"needs one row for each reading, with a sensor and a value; or {ignore}", heading=roles[role]
         )
     if not sensors:
-        raise table.error(f"no column of readings; the header must name {EXPECTED_HEADER}")
+        raise table.error(f"no column of readings; the header must name {_EXPECTED_HEADER}")
     return roles
 
 

@@ -13,12 +13,13 @@ from operator import itemgetter
 from pathlib import Path
 from typing import Literal
 
-from historian.recordings.layouts import EXPECTED_HEADER, Entry, Layout, Names, Value
+from historian.recordings.layouts import Entry, Layout, Value, vocabulary_of
 from historian.recordings.repeated_hour import RepeatedHours
 from plant.clock import utc_text
 from plant.errors import FiredampError
 from plant.readings import Quality, Reading
 from plant.site import Site
+from plant.tables.cells import some_of
 from plant.tables.options import TableOptions
 from plant.tables.table import Table, open_table
 
@@ -27,7 +28,6 @@ Repeats = Literal["first", "last"]
 
 _QUALITIES = tuple(Quality)
 _ROWS_BETWEEN_REPORTS = 256
-_MOST_SENSORS_NAMED = 8
 
 
 class Recording:
@@ -110,6 +110,8 @@ class Recording:
 
     def _take_notes(self, site: Site, layout: Layout) -> None:
         note = self._table.note
+        if layout.left_out:
+            note(f"rows left out: those of {some_of(layout.left_out)}")
         if self._same:
             note(f"{self._same:,} readings are repeated, and count once")
         if self._different:
@@ -117,10 +119,10 @@ class Recording:
                 f"{self._different:,} readings differ from another of their sensor and time; the {self._repeats} counts"
             )
         if absent := [sensor.id for sensor in site.sensors if not layout.counts[sensor.id]]:
-            note(f"no readings of {_listed(absent)}")
+            note(f"no readings of {some_of(absent)}")
         if layout.out_of_range:
             counts = [f"{name} ({bad:,} of {layout.counts[name]:,})" for name, bad in layout.out_of_range.most_common()]
-            note(f"values outside their sensor's range count as bad (is the unit right?): {_listed(counts)}")
+            note(f"values outside their sensor's range count as bad (is the unit right?): {some_of(counts)}")
 
 
 @contextmanager
@@ -134,7 +136,7 @@ def open_recording(
     """`progress` hears what share of the file has been checked."""
     with closing(sqlite3.connect("")) as spool:  # an empty name is a temporary file that needs no clearing away
         with (
-            open_table(path, Names(site).heading, options or TableOptions(), EXPECTED_HEADER) as table,
+            open_table(path, vocabulary_of(site), options or TableOptions()) as table,
             _spool_failures(),
         ):
             recording = Recording(table, site, spool, repeats, progress)
@@ -147,8 +149,3 @@ def _spool_failures() -> Iterator[None]:
         yield
     except sqlite3.OperationalError as error:
         raise FiredampError(f"cannot sort the recording ({error}); set TMPDIR to a folder with more room") from None
-
-
-def _listed(names: list[str]) -> str:
-    more = len(names) - _MOST_SENSORS_NAMED
-    return ", ".join(names[:_MOST_SENSORS_NAMED]) + (f" and {more:,} more" if more > 0 else "")

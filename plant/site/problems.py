@@ -136,7 +136,7 @@ def _described(given: Any) -> str:
         return str(given).lower()
     if isinstance(given, int | float):
         return "this number" if abs(given) > 1e300 else f"{given:g}"
-    return "this " + {str: "text", list: "list", dict: "table"}.get(type(given), "value")
+    return "this " + {"str": "text", "list": "list", "dict": "table"}.get(type(given).__name__, "value")
 
 
 def _known_keys(model: type[BaseModel], path: KeyPath) -> list[str]:

@@ -14,6 +14,7 @@ from pydantic import BaseModel, ValidationError
 
 from plant.errors import InputError, suggest
 from plant.site.base import Section
+from plant.site.catalogue import ROUGHNESS_MM
 from plant.site.model import Site
 from plant.site.problems import KeyPath, describe, listed
 from plant.site.schema import alternatives, choices_of, keys_of, models_at
@@ -37,6 +38,7 @@ _ALIASES = {
     "elevation_m": ("отметка", "відмітка", "позначка", "标高"),
     "unit": ("units", "единица", "ед. изм.", "одиниця", "单位"),
 }
+_ON_THE_MAP = ("x", "y")
 _RANGE_ENDS = ("range_min", "range_max")
 _RANGE = re.compile(r"\[?\s*(-?\d+(?:[.,]\d+)?)\s*(?:\.{2,3}|…|;|,\s|–|-|to)\s*\+?(-?\d+(?:[.,]\d+)?)\s*\]?")
 # The keys that name another entry.
@@ -113,7 +115,9 @@ def _columns(model: type[BaseModel], keys: dict[str, Any]) -> Iterator[Column]:
     for key, kind in keys.items():
         unit = split_key(key)[1] if float in alternatives(kind) else None
         own_name = (model.__name__,) if key == "id" else ()
-        yield Column(key, (*_ALIASES.get(key, ()), *own_name), unit.name if unit else None, key in required)
+        yield Column(
+            key, (*_ALIASES.get(key, ()), *own_name), unit.name if unit else None, key in required, key in _ON_THE_MAP
+        )
     if "range" in model.model_fields:
         yield Column("range", ("диапазон", "діапазон", "量程"), required=False)
         yield from (Column(end, (end.removeprefix("range_"),), required=False) for end in _RANGE_ENDS)
@@ -128,7 +132,8 @@ def _read_value(record: Record, key: str, annotation: Any) -> Any:
         if truth(text) is None:
             raise record.error(f"{text!r} is neither true nor false; {suggest(text, ('yes', 'no'))}", key)
         return truth(text)
-    return next((choice for choice in choices_of(annotation) if fold_heading(choice) == fold_heading(text or "")), text)
+    choices = ROUGHNESS_MM if key == "material" else choices_of(annotation)
+    return next((choice for choice in choices if fold_heading(choice) == fold_heading(text or "")), text)
 
 
 def _read_range(record: Record) -> list[float] | None:

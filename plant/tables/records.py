@@ -11,7 +11,7 @@ from plant.errors import InputError
 from plant.tables.cells import Cell, CellError, as_text, fold_heading, is_missing
 from plant.tables.numbers import Numbers
 from plant.tables.options import TableOptions
-from plant.tables.table import Heading, Table, open_table, renamed
+from plant.tables.table import Heading, Table, Vocabulary, open_table, renamed
 from plant.tables.times import Times
 from plant.units import Unit, find_unit_like, known_unit, split_key, units_like
 
@@ -24,6 +24,7 @@ class Column:
     aliases: tuple[str, ...] = ()
     unit: str | None = None
     required: bool = True
+    any_unit: bool = False  # its numbers are taken as they are, whatever unit the file gives them
 
 
 class Records(Sequence["Record"]):
@@ -133,9 +134,9 @@ def read_table(path: Path, columns: Sequence[Column], options: TableOptions | No
     names = {fold_heading(split_key(column.name)[0]): column.name for column in columns if column.unit}
     names |= {fold_heading(alias): column.name for column in columns for alias in (*column.aliases, column.name)}
     wanted = [column.name for column in columns if column.required] or [column.name for column in columns]
-    with open_table(
-        path, lambda text: names.get(fold_heading(text)), options or TableOptions(), f"the columns {', '.join(wanted)}"
-    ) as table:
+    measured = {column.name for column in columns if column.unit}
+    vocabulary = Vocabulary(lambda text: names.get(fold_heading(text)), measured, f"the columns {', '.join(wanted)}")
+    with open_table(path, vocabulary, options or TableOptions()) as table:
         return Records(table, columns)
 
 
@@ -149,7 +150,7 @@ def _match_headings(table: Table, columns: Sequence[Column]) -> dict[str, Headin
         heading_found = headings.get(column.name)
         if heading_found is None and column.required:
             raise table.error(f"no column {column.name!r}; add it")
-        if heading_found and not column.unit and known_unit(heading_found.unit):
+        if heading_found and not (column.unit or column.any_unit) and known_unit(heading_found.unit):
             raise table.error(f"takes no unit, but has {heading_found.unit!r}; remove it", heading=heading_found)
     return headings
 

@@ -1,7 +1,7 @@
 """Finds the table in a file: its sheet or separator, its header below any title, and its row of units."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from plant import limits
 from plant.errors import InputError, suggest
-from plant.tables.cells import Cell, Grid, Row, as_text, fold, is_missing, shown
+from plant.tables.cells import Cell, Grid, Row, as_text, fold, is_missing, shown, some_of
 from plant.tables.options import TableOptions
 from plant.tables.text_file import TextFile
 from plant.units import known_unit
@@ -34,6 +34,14 @@ class Heading:
 Recogniser = Callable[[str], str | None]
 
 
+class Vocabulary(NamedTuple):
+    """What the reader of one kind of table knows about its columns."""
+
+    recognise: Recogniser
+    measured: Container[str]  # the names of the columns that can have a unit
+    expected: str  # describes the header, for the message when there is none
+
+
 class _Found(NamedTuple):
     known: int
     grid: Grid
@@ -44,7 +52,7 @@ class _Found(NamedTuple):
 class Table:
     """Rows are read from the file anew at each pass, so a table of any length costs no memory."""
 
-    def __init__(self, path: Path, found: _Found, recognise: Recogniser, options: TableOptions, notes: list[str]):
+    def __init__(self, path: Path, found: _Found, vocabulary: Vocabulary, options: TableOptions, notes: list[str]):
         self.path = path
         self.options = options
         self.notes = notes
@@ -55,11 +63,13 @@ class Table:
         if found.title_rows:
             notes.append(f"{self.place(self.header_line)}: taken as the header, and what is above it as a title")
         below = found.head[1] if len(found.head) > 1 else (0, [])
-        self._units = below[1] if _is_units_row(below[1]) else []
+        names = (_parse_heading(as_text(cell), vocabulary.recognise, options)[0] for cell in self._header)
+        measured = (index for index, name in enumerate(names) if name in vocabulary.measured)
+        self._units = below[1] if _is_units_row(below[1], measured) else []
         self._first_line = 1 + (below[0] if self._units else self.header_line)
         self._unnamed = [index for index, cell in enumerate(self._header) if cell == ""]
         self._held: list[Row] | None = None
-        self.headings = list(self._headings(recognise))
+        self.headings = list(self._headings(vocabulary.recognise))
 
     def place(self, line: int | None = None, heading: Heading | None = None) -> str:
         parts = [str(self.path), *([f"sheet {self.grid.name!r}"] if self.grid.name else [])]
@@ -80,7 +90,7 @@ class Table:
     def refuse_unknown(self, what: str, choices: Sequence[str]) -> None:
         unknown = [heading for heading in self.headings if not heading.name]
         if unknown:
-            more = ", ".join(shown(heading.text) for heading in unknown[1:6]) + (", ..." if unknown[6:] else "")
+            more = some_of([shown(heading.text) for heading in unknown[1:]])
             cure = cure_for_unknown(unknown[0].text, choices, self.options)
             raise self.error(f"matches no {what}{f' (nor do {more})' if more else ''}; {cure}", heading=unknown[0])
 
@@ -122,19 +132,22 @@ class Table:
                 )
 
     def _headings(self, recognise: Recogniser) -> Iterator[Heading]:
+        left_out = []
         for index, cell in enumerate(self._header):
             text = as_text(cell)
             if not text:
                 continue
             name, unit = _parse_heading(text, recognise, self.options)
             if is_ignored(text, self.options, known=bool(name)) or is_ignored(f"#{index + 1}", self.options):
-                self.note(f"column {shown(text)} is left out")
+                left_out.append(shown(text))
                 continue
             below = _bare(self._units[index]) if index < len(self._units) else ""
             heading = Heading(index, text, name, unit or below)
             if unit and below and (known_unit(unit) or unit) != (known_unit(below) or below):
                 raise self.error(f"the row of units says {below!r}; keep only the right unit", heading=heading)
             yield heading
+        if left_out:
+            self.note(f"columns left out: {some_of(left_out)}")
 
 
 def is_ignored(text: str, options: TableOptions, known: bool = True) -> bool:
@@ -156,8 +169,8 @@ def renamed(text: str, options: TableOptions) -> str:
 
 
 @contextmanager
-def open_table(path: Path, recognise: Recogniser, options: TableOptions, expected: str) -> Iterator[Table]:
-    """`expected` describes the header, for the message when there is none."""
+def open_table(path: Path, vocabulary: Vocabulary, options: TableOptions) -> Iterator[Table]:
+    recognise, _, expected = vocabulary
     notes: list[str] = []
     with ExitStack() as stack:
         try:
@@ -181,7 +194,7 @@ def open_table(path: Path, recognise: Recogniser, options: TableOptions, expecte
             )
         if best.grid.name and len(found) > 1:
             notes.append(f"{path}: of its sheets only {best.grid.name!r} is read")
-        yield Table(path, best, recognise, options, notes)
+        yield Table(path, best, vocabulary, options, notes)
 
 
 def _open_grids(path: Path, options: TableOptions, notes: list[str], stack: ExitStack) -> list[Grid]:
@@ -237,9 +250,8 @@ def _bare(cell: Cell) -> str:
     return "" if is_missing(cell) else as_text(cell).strip("()[] ")
 
 
-def _is_units_row(cells: list[Cell]) -> bool:
-    """Mostly units, and no number. The first cell proves nothing: a node may be called K."""
-    texts = [_bare(cell) for cell in cells[1:] if _bare(cell)]
+def _is_units_row(cells: list[Cell], measured: Iterable[int]) -> bool:
+    """A unit where a number belongs, and no number anywhere. Other columns prove nothing: a node may be called K."""
     if any(_NUMBER_START.match(as_text(cell)) and not known_unit(as_text(cell)) for cell in cells):
         return False
-    return bool(texts) and 2 * sum(known_unit(text) is not None for text in texts) >= len(texts)
+    return any(known_unit(_bare(cells[index])) for index in measured if index < len(cells))

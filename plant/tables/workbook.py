@@ -6,6 +6,7 @@ import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from datetime import datetime, time
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -19,7 +20,6 @@ from plant.tables.cells import Cell, Grid, Row
 from plant.tables.text_file import check_unpacked_size
 
 _SHEETS_FOLDER = "xl/worksheets/"
-_LAST_ROW = 1_048_576  # of any sheet, by the format
 _FORMULA_WITHOUT_VALUE = re.compile(rb'<c r="(\w+)"(?![^<>]*t="str")[^<>]*><f[^<>]*>[^<>]*</f>(?:<v ?/>|<v></v>|</c>)')
 _LITERAL_IN_FORMAT = re.compile(r'"[^"]*"|\\.')
 # What openpyxl lets through from a damaged file.
@@ -75,7 +75,7 @@ class _Sheet:
         self.share_read = 0.0
         self._path = path
         self._sheet = sheet
-        self._stated_rows = sheet.max_row or _LAST_ROW
+        self._stated_rows = sheet.max_row or limits.XLSX_ROWS
         sheet.reset_dimensions()  # some programs state them wrongly, and openpyxl would stop short
 
     def head(self, count: int) -> Sequence[Row]:
@@ -88,16 +88,20 @@ class _Sheet:
 
     def _rows(self) -> Iterator[Row]:
         rows = self._sheet.iter_rows()
-        for number in range(1, _LAST_ROW + 2):
+        for number in range(1, limits.XLSX_ROWS + 2):
             with _reading(self._path):
                 row = next(rows, None)
                 if row is None:
                     return
                 cells = [_content(cell) for cell in row]
             self.share_read = min(1.0, number / self._stated_rows)
-            if any(cell != "" for cell in cells):
+            while cells and cells[-1] == "":
+                cells.pop()
+            if cells:
                 yield number, cells
-        raise InputError(f"{self._path}: more than the {_LAST_ROW:,} rows that XLSX allows; save the table as CSV")
+        raise InputError(
+            f"{self._path}: more than the {limits.XLSX_ROWS:,} rows that XLSX allows; save the table as CSV"
+        )
 
     def _check_formulas(self) -> None:
         """openpyxl shows a formula that no spreadsheet has yet computed as an empty cell."""
@@ -112,14 +116,20 @@ class _Sheet:
                 tail = chunk[-16 * limits.KIB :]
 
 
+def _shown_parts(cell: Any) -> str:
+    """A cell's number format without its fixed text."""
+    return _LITERAL_IN_FORMAT.sub("", cell.number_format)
+
+
 def _content(cell: Any) -> Cell:
     value = cell.value
     if value is None or isinstance(value, str):
         return (value or "").strip()
     if isinstance(value, int | float):
-        style = cell.number_format or ""
-        if "%" in style and "%" in _LITERAL_IN_FORMAT.sub("", style):
+        if "%" in cell.number_format and "%" in _shown_parts(cell):
             return f"{value * 100:.14e}%"  # as the user sees it: 0.556 shown as 55.6% is 55.6 per cent
         return float(value)
+    if isinstance(value, datetime) and value.time() == time() and "h" not in _shown_parts(cell).lower():
+        return value.date()  # a day, as the user sees it, and not its midnight
     content: Cell = value
     return content

@@ -7,12 +7,12 @@ from collections.abc import Iterable, Sequence
 from itertools import chain
 from pathlib import Path
 
+from plant import limits
 from plant.errors import InputError
 from plant.tables.cells import defuse
 
 Value = str | float | None
 
-_XLSX_ROWS = 1_048_576
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 
@@ -55,8 +55,8 @@ def _write_workbook(partial: Path, rows: Iterable[Sequence[Value]], path: Path) 
 
     try:
         for count, row in enumerate(rows):
-            if count == _XLSX_ROWS:
-                raise InputError(f"{path}: XLSX holds only {_XLSX_ROWS:,} rows; write .csv.gz, or a shorter period")
+            if count == limits.XLSX_ROWS:
+                raise InputError(f"{path}: XLSX holds only {limits.XLSX_ROWS:,} rows; write .csv.gz instead")
             sheet.append([text_cell(value) if isinstance(value, str) else value for value in row])
     finally:
         book.save(partial)  # also what clears away openpyxl's temporary file

@@ -75,6 +75,14 @@ def test_a_range_in_two_columns(load):
     assert load(sensors=rows) == load(INLINE)
 
 
+def test_map_positions_and_materials_as_a_surveyor_writes_them(load):
+    nodes = [["id", "X, м", "Y, м"], *([row[0], 5, 7] for row in NODES[1:])]
+    pipes = [["id", "from", "to", "length_m", "bore_mm", "Material"]]
+    pipes += [[f"to {end}", "K", end, 10, 100, "Rusted steel"] for end in ("ЗД-8", "ND", 12)]
+    site = load(nodes=nodes, pipes=pipes)
+    assert (site.nodes[0].x, site.nodes[0].y, site.pipes[0].material) == (5, 7, "rusted_steel")
+
+
 def test_options_are_named_as_the_site_file_takes_them(load):
     rows = [[*row, remark] for row, remark in zip(NODES, ["Remarks", "old", "", "", ""], strict=True)]
     with pytest.raises(InputError, match=r'column .Remarks.: matches no column.*ignore = \["Remarks"\]'):

@@ -1,5 +1,5 @@
 import csv
-from datetime import UTC, datetime, time
+from datetime import UTC, date, datetime, time
 from zoneinfo import ZoneInfo
 
 import openpyxl
@@ -11,7 +11,7 @@ from plant import limits
 from plant.errors import InputError
 from plant.tables import Column, TableOptions, read_table, write_table
 from plant.tables.encoding import detect_encoding
-from tests.support.tables import save_text
+from tests.support.tables import save_text, save_workbook
 
 KYIV = ZoneInfo("Europe/Kyiv")
 COLUMNS = [
@@ -31,6 +31,20 @@ def test_a_laboratory_sheet(tmp_path):
     assert record.number("calorific_mj_m3") == pytest.approx(33.4944)
     assert str(record.error("too late")).endswith("lab.csv, line 3: too late")
     assert "Windows-1251" in records.notes[0]
+
+
+def test_a_workbooks_date_is_a_day_unless_it_shows_a_time(tmp_path):
+    day = date(2026, 3, 2)
+    path = save_workbook(tmp_path / "lab.xlsx", Data=[["from"], [day], [datetime.combine(day, time())], [46083]])
+    midnight_s = datetime(2026, 3, 2, tzinfo=UTC).timestamp()
+    hours = [(row.time_s("from", UTC, day_starts=time(7)) - midnight_s) / 3600 for row in read_table(path, COLUMNS)]
+    assert hours == [7, 0, 7]
+
+
+def test_a_name_that_spells_a_unit_does_not_make_a_row_of_units(tmp_path):
+    columns = [Column("id"), Column("node"), Column("flow_m3_h", unit="m3/h")]
+    (row,) = read_table(save_text(tmp_path / "s.csv", [["id", "node", "flow_m3_h"], ["WK", "K", ""]]), columns)
+    assert row.text("node") == "K"
 
 
 def test_an_absent_column_is_missing(tmp_path):
