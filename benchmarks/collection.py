@@ -58,7 +58,7 @@ class Outcome(NamedTuple):
 
 def site_text(device_keys: Callable[[int], str], top: str = "") -> str:
     lines = [
-        'name = "load"\nregime = "pressure"\njournal.min_free_mb = 0',
+        'name = "load"\nregime = "pressure"\nscan_s = 10\njournal.min_free_mb = 0',
         top,
         'offtakes = [{ id = "out", node = "hub" }]',
     ]
@@ -211,7 +211,7 @@ def mqtt(folder: Path, seconds: int, per_message: int) -> tuple[int, Outcome, Ou
             site_text(lambda _: 'link = "mqtt"', f'mqtt.url = "mqtt://{HOST}:{broker.port}"')
         )
         ours = measure_service(
-            path, lambda service: service.metric("broker_up"), lambda: publish(broker.port, seconds, per_message)
+            path, lambda service: service.metric("broker_connected"), lambda: publish(broker.port, seconds, per_message)
         )
     with Mosquitto(folder / "bare", settings=settings) as broker, in_child(bare_paho, broker.port, offered) as queue:
         publish(broker.port, seconds, per_message)
@@ -235,12 +235,10 @@ def main() -> int:
     print(f"{DEVICES} devices, {offered // args.seconds} readings a second for {args.seconds} s")
     for name, outcome in (("firedamp, on disk", ours), (f"bare {'pymodbus' if polled else 'paho'}", bare)):
         share, each_us = outcome.readings / offered, outcome.cpu_s / outcome.readings * 1e6
-        print(
-            f"{name:18} {share:7.1%} of the readings, {outcome.cpu_s / args.seconds:4.0%} of a core, {each_us:.0f} us each"
-        )
-    print(
-        f"processor time a reading: {ours.cpu_s / ours.readings / (bare.cpu_s / bare.readings):.2f} times the bare loop's"
-    )
+        load = outcome.cpu_s / args.seconds
+        print(f"{name:18} {share:7.1%} of the readings, {load:4.0%} of a core, {each_us:.0f} us each")
+    ratio = ours.cpu_s / ours.readings / (bare.cpu_s / bare.readings)
+    print(f"processor time a reading: {ratio:.2f} times the bare loop's")
     return int(ours.readings < offered * (LEAST_SHARE_POLLED if polled else 1) or ours.memory_mb > MOST_MEMORY_MB)
 
 

@@ -62,6 +62,7 @@ class Collectors:
             tasks["storing polled readings"] = self._courier.run
         if self._subscriber:
             tasks["mqtt"] = self._subscriber.run
+            tasks["mqtt stand-in"] = self._subscriber.run_stand_in
         if self._watches:
             tasks["watching links"] = self._watch_links
         return tasks

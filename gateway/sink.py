@@ -9,7 +9,7 @@ from plant.troubles import Trouble
 
 
 class Sink(Protocol):
-    """Each coroutine returns once its data is on disk, and raises if it is not.
+    """Each coroutine returns once its data is on disk, and raises a FiredampError if it is not.
 
     The error ends the calling task. What that task held is offered again once it has been restarted.
     """

@@ -88,7 +88,7 @@ class Bus:
         self._last_s = now_s
         sound = [seat for seat in self._seats if not seat.failures]
         due = min((seat for seat in sound if seat.due_s <= now_s), key=_oldest_then_quickest, default=None)
-        if await self._take_spare_turn(sound, now_s):
+        if await self._take_spare_turn(sound, now_s, idle=due is None):
             return
         if due is not None:
             await self._poll(due, self._time_to_give(due, sound, now_s, _PATIENCE))
@@ -96,7 +96,7 @@ class Bus:
         later_s = min((seat.due_s for seat in self._seats if seat.due_s > now_s), default=math.inf)
         await self._sleep(min(later_s - now_s, _LONGEST_SLEEP_S))
 
-    async def _take_spare_turn(self, sound: list[_Seat], now_s: float) -> bool:
+    async def _take_spare_turn(self, sound: list[_Seat], now_s: float, idle: bool) -> bool:
         """Retries a failing device or reads on in an archive, if that keeps no poll waiting."""
 
         def may_go(seat: _Seat, due_s: float) -> bool:
@@ -104,8 +104,7 @@ class Bus:
                 return False
             if now_s - max(due_s, self._spare_turn_s) > _STARVED_S:
                 return True
-            own_poll_waits = not seat.failures and seat.due_s <= now_s
-            return not own_poll_waits and _free_until_s(seat, sound) - now_s >= self._need_s(seat, _ROOM)
+            return idle and _free_until_s(seat, sound) - now_s >= self._need_s(seat, _ROOM)
 
         for seat in sorted((seat for seat in self._seats if seat.failures), key=_oldest_then_quickest):
             if may_go(seat, seat.due_s):

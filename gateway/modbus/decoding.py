@@ -2,8 +2,9 @@
 
 import math
 import struct
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 from gateway.modbus.framing import Read
@@ -46,9 +47,16 @@ def unpack(data: bytes, value_type: ValueType, order: ByteOrder) -> float:
     return number
 
 
-def is_error_code(raw: float, codes: Iterable[float]) -> bool:
+def is_error_code(raw: float, codes: tuple[float, ...]) -> bool:
+    if not codes or abs(raw) < _least_size(codes):
+        return False
     tolerance = _FLOAT32_TOLERANCE if isinstance(raw, float) else 0.0
     return any(abs(raw - code) <= tolerance * abs(code) for code in codes)
+
+
+@cache
+def _least_size(codes: tuple[float, ...]) -> float:
+    return min(map(abs, codes)) * (1 - _FLOAT32_TOLERANCE)
 
 
 def decode(profile: Profile, value: Value, data: bytes) -> Decoded:

@@ -9,13 +9,13 @@ from collections.abc import Iterator
 from typing import NamedTuple, Protocol
 
 from pymodbus.framer import FramerRTU, FramerSocket
-from pymodbus.pdu import DecodePDU
+from pymodbus.pdu import DecodePDU, ModbusPDU
 from pymodbus.pdu.bit_message import ReadCoilsRequest, ReadDiscreteInputsRequest
 from pymodbus.pdu.register_message import ReadHoldingRegistersRequest, ReadInputRegistersRequest
 
 from plant.site.profiles import BIT_FUNCTIONS, MAX_REGISTERS, ReadFunction
 
-_REQUESTS: dict[int, type[ReadCoilsRequest | ReadHoldingRegistersRequest]] = {
+_REQUESTS: dict[int, type[ModbusPDU]] = {
     1: ReadCoilsRequest,
     2: ReadDiscreteInputsRequest,
     3: ReadHoldingRegistersRequest,

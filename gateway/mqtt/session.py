@@ -37,6 +37,7 @@ class Login:
     keepalive_s: int
     credentials: tuple[str, str | None] | None
     tls: ssl.SSLContext | None
+    persistent: bool = True  # the broker keeps our subscriptions and messages while we are away
 
 
 class Delivery(NamedTuple):
@@ -51,7 +52,7 @@ class Session:
     def __init__(self, login: Login, clock: Clock) -> None:
         self._login, self._clock, self._loop = login, clock, asyncio.get_running_loop()
         self._client = client = Client(
-            CallbackAPIVersion.VERSION2, login.client_id, clean_session=False, manual_ack=True
+            CallbackAPIVersion.VERSION2, login.client_id, clean_session=not login.persistent, manual_ack=True
         )
         if login.credentials:
             client.username_pw_set(*login.credentials)
@@ -90,10 +91,10 @@ class Session:
         self._keep_alive()
         await self._until(lambda: self._connected, _ANSWER_TIMEOUT_S)
 
-    def subscribe(self, topics: Sequence[str]) -> dict[int, Sequence[str]]:
+    def subscribe(self, topics: Sequence[str], qos: int) -> dict[int, Sequence[str]]:
         """Does not wait, since the answers may queue behind a backlog. Give what it returns to `granted`."""
         chunks = (topics[at : at + _TOPICS_A_SUBSCRIPTION] for at in range(0, len(topics), _TOPICS_A_SUBSCRIPTION))
-        return {self._client.subscribe([(topic, 1) for topic in chunk])[1] or 0: chunk for chunk in chunks}
+        return {self._client.subscribe([(topic, qos) for topic in chunk])[1] or 0: chunk for chunk in chunks}
 
     def granted(self, asked: dict[int, Sequence[str]]) -> dict[str, bool] | None:
         """For each topic, whether the broker serves it at QoS 1. None until the broker has answered."""

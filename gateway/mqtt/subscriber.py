@@ -3,14 +3,17 @@
 import asyncio
 import logging
 from collections.abc import Sequence
+from contextlib import closing, suppress
+from dataclasses import replace
 
 from gateway.health import BrokerHealth, LinkState
 from gateway.link_errors import LinkError
-from gateway.mqtt.device import MqttDevice
+from gateway.mqtt.device import Message, MqttDevice
 from gateway.mqtt.session import Delivery, Login, Session
 from gateway.sink import Sink
 from gateway.watch import Reporter, report_lost
 from plant.clock import MINUTE_S, Clock
+from plant.errors import FiredampError
 from plant.limits import KIB, MQTT_PAYLOAD_BYTES
 from plant.readings import Reading
 from plant.site.devices import Mqtt
@@ -35,6 +38,7 @@ class Subscriber:
         self._lost_after_s = min(MINUTE_S, *(device.watch.lost_after_s for device in devices))
         self._away_since_s = clock.now_s()
         self._refused_topics: dict[str, str] = {}
+        self._journal_fails = asyncio.Event()
         self.health = BrokerHealth(mqtt.url)
 
     async def run(self) -> None:
@@ -61,6 +65,29 @@ class Subscriber:
                 )
             await self._clock.sleep(retry_s)
 
+    async def run_stand_in(self) -> None:
+        """While the journal fails nothing can be acknowledged, so the broker holds every new message back.
+
+        This second, passing session overhears them, so that the sink can still show them to the alarm rules.
+        """
+        login = replace(self._login, client_id=f"{self._login.client_id}.stand-in", persistent=False)
+        while True:
+            await self._journal_fails.wait()
+            with closing(Session(login, self._clock)) as session, suppress(LinkError):
+                await session.connect()
+                session.subscribe(list(self._device_by_topic), qos=0)
+                while self._journal_fails.is_set():
+                    messages = [delivery.message for delivery in await session.take()]
+                    if self._journal_fails.is_set():
+                        await self._offer(messages)
+            await self._clock.sleep(_LONGEST_RETRY_S)
+
+    async def _offer(self, messages: list[Message]) -> None:
+        known = ((self._device_by_topic.get(message.topic), message) for message in messages)
+        if readings := [one for device, message in known if device for one in device.take(message).readings]:
+            with suppress(FiredampError):
+                await self._sink.store(readings)
+
     def check(self, now_s: float) -> None:
         """While the broker is away no device is blamed for its silence."""
         if self.health.connected:
@@ -79,12 +106,17 @@ class Subscriber:
 
     async def _serve(self, session: Session) -> None:
         # A broker that has lost its store has lost our subscriptions too, so they are made at every connection.
-        asked = session.subscribe(list(self._device_by_topic))
+        asked = session.subscribe(list(self._device_by_topic), qos=1)
         while True:
             deliveries = await session.take()
             if deliveries:
                 self.health.unacknowledged = len(deliveries)
-                await self._store(deliveries, session)
+                try:
+                    await self._store(deliveries, session)
+                except FiredampError:
+                    self._journal_fails.set()
+                    raise
+                self._journal_fails.clear()
                 session.acknowledge(deliveries)
                 self.health.unacknowledged = session.waiting
             if (

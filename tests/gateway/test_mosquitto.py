@@ -79,6 +79,23 @@ async def test_what_the_journal_refused_comes_again(broker):
         await eventually(lambda: len(sink.readings) == 30)
 
 
+async def test_new_readings_are_still_offered_to_the_alarms_while_the_journal_fails(broker):
+    sink, offered = MemorySink(), set()
+    store, sink.failure = sink.store, FiredampError("disk full")
+    sink.store = lambda readings: offered.update(reading.value for reading in readings) or store(readings)
+    async with collecting(site_on(broker.port), sink, CLOCK) as collectors:
+        await subscribed(collectors)
+        await publish(broker, *samples(25))  # more than the broker lets us hold unacknowledged
+        await eventually(lambda: "firedamp-field.stand-in" in broker.log())
+        urgent = json.dumps({"time": time.time(), "p": 999})
+        async with asyncio.timeout(60):
+            while 999e3 not in offered:
+                await publish(broker, urgent)
+        sink.failure = None
+        await eventually(lambda: len(sink.readings) == 26)
+    assert values(sink) == [*range(25), 999]
+
+
 async def test_a_backlog_far_beyond_the_brokers_window_arrives_once_and_is_no_wrong_clock(broker):
     site, sink = site_on(broker.port), MemorySink()
     async with collecting(site, sink, CLOCK) as collectors:
