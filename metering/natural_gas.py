@@ -39,8 +39,8 @@ class NaturalGas:
     def compressibility_ratio(self, pressure_pa: Values, temperature_k: Values) -> Values:
         """K: the compressibility factor over that at 20 C and 101.325 kPa.
 
-        >>> round(NaturalGas(0.6799, 0.008858, 0.000668, Reference()).compressibility_ratio(2.001e6, 270), 4)
-        0.952
+        >>> round(NaturalGas(0.6799, 0.008858, 0.000668, Reference()).compressibility_ratio(0.9e6, 290), 4)
+        0.9844
         """
         return self._reduced_z(*self._reduced(pressure_pa, temperature_k)) / self._standard_z
 

@@ -2,6 +2,7 @@ import csv
 import io
 import json
 from datetime import datetime
+from pathlib import Path
 from types import SimpleNamespace
 
 import openpyxl
@@ -157,6 +158,19 @@ def test_a_laboratory_sheet_is_entered_once(firedamp, tmp_path, content):
     assert (first["effective"], first["comment"]) == ("2026-03-02T05:00:00Z", "gas.csv")
     assert (second["values"], second["old_values"]) == ({"density_kg_m3": 0.738}, {"density_kg_m3": 0.741})
     assert "2 of 2 were there already" in firedamp("lab import", sheet)
+
+
+def test_the_manuals_sheet_is_read(firedamp, tmp_path):
+    manual = (Path(__file__).parents[2] / "docs" / "metering.md").read_text(encoding="utf-8")
+    (sheet := tmp_path / "gas.csv").write_text(manual.split("```csv\n")[1].split("```")[0].replace("WD", "W"))
+    first, _ = firedamp("lab import", sheet, "--json")["entries"]
+    assert (first["values"]["calorific_mj_m3"], first["comment"]) == (34.33176, "certificate 41")
+
+
+def test_a_ukrainian_sheet_with_no_meters_serves_those_given(firedamp, tmp_path):
+    (sheet := tmp_path / "gas.csv").write_text("Дата;Густина, кг/м3;СО2, %\n02.03.2026;0,741;0,4\n", encoding="utf-8")
+    entries = firedamp("lab import", sheet, "--all-meters", "--json")["entries"]
+    assert {e["meter"]: e["values"] for e in entries} == {m: {"density_kg_m3": 0.741, "co2_pct": 0.4} for m in "WE"}
 
 
 @pytest.mark.parametrize(

@@ -91,6 +91,12 @@ def test_short_gaps_are_bridged_and_marked_and_long_gaps_stay_gaps():
     assert (empty.volume_m3, empty.coverage, empty.flags) == (0, 0, {Flag.GAP: HOUR})
 
 
+def test_bridging_can_be_switched_off():
+    site = well_site(metering={"bridge_min": 0})
+    (hour,) = totalise(site, said(site, minutes(0, 10) + minutes(12, 60), {"q": 600}), "E")
+    assert (hour.volume_m3, hour.flags) == (pytest.approx(580), {Flag.GAP: 120})
+
+
 def test_a_sensor_that_reports_seldom_by_design_is_measuring():
     data = well_data()
     data["sensors"][3]["period_s"] = 1800
