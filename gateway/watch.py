@@ -1,6 +1,5 @@
 """Decides when a silent device is lost, and tells of each trouble once as it begins and once as it ends."""
 
-import logging
 from collections.abc import Callable, Iterable, Sequence
 
 from gateway.health import DeviceHealth, LinkState
@@ -9,8 +8,6 @@ from plant.readings import Quality, Reading
 from plant.site import Site
 from plant.site.devices import Device
 from plant.troubles import Trouble, TroubleKind
-
-_log = logging.getLogger(__name__)
 
 _GRACE_PERIODS = 1.5
 _LEAST_GRACE_S, _MOST_GRACE_S = 10.0, 900.0
@@ -29,14 +26,11 @@ class Reporter:
 
     def begin(self, kind: TroubleKind, where: str, detail: str, sensors: Iterable[str] = ()) -> None:
         if not self.stands(kind, where):
-            _log.warning("%s, %s: %s", where, kind.replace("_", " "), detail)
             self._report(Trouble(kind, where, True, detail, tuple(sensors)))
             self._active[kind, where] = True
 
     def end(self, kind: TroubleKind, where: str) -> None:
-        if (before := self._active.get((kind, where))) is not False:
-            if before:
-                _log.info("%s, %s: over", where, kind.replace("_", " "))
+        if self._active.get((kind, where), True):
             self._report(Trouble(kind, where, False))
             self._active[kind, where] = False
 

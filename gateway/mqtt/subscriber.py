@@ -21,10 +21,17 @@ from plant.troubles import TroubleKind
 
 _log = logging.getLogger(__name__)
 
+_LEAST_KEEPALIVE_S, _MOST_KEEPALIVE_S = 4, 30
 _SUSPICIOUS_DROPS = 5
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 0.25, 5.0
 _KEPT_OF_OVERSIZE_BYTES = 4 * KIB
 _BROKER = "broker"
+
+
+def _keepalive_s(devices: Sequence[MqttDevice]) -> int:
+    """A broker that hangs is noticed within two of these, which must be before its devices are blamed one by one."""
+    grace_s = min(device.watch.lost_after_s - device.watch.period_s for device in devices)
+    return min(max(int(grace_s / 2.5), _LEAST_KEEPALIVE_S), _MOST_KEEPALIVE_S)
 
 
 class Subscriber:
@@ -34,7 +41,8 @@ class Subscriber:
         self._devices, self._sink, self._reporter, self._clock = devices, sink, reporter, clock
         self._device_by_topic = {topic: device for device in devices for topic in device.layouts}
         client_id = mqtt.client_id.replace("{site}", site_id)
-        self._login = Login(mqtt.host, mqtt.port, client_id, mqtt.keepalive_s, mqtt.credentials(), mqtt.tls_context())
+        keepalive_s = mqtt.keepalive_s or _keepalive_s(devices)
+        self._login = Login(mqtt.host, mqtt.port, client_id, keepalive_s, mqtt.credentials(), mqtt.tls_context())
         self._lost_after_s = min(MINUTE_S, *(device.watch.lost_after_s for device in devices))
         self._away_since_s = clock.now_s()
         self._refused_topics: dict[str, str] = {}

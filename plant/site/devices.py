@@ -54,7 +54,7 @@ class Mqtt(Section):
     cert_file: SitePath | None = None
     key_file: SitePath | None = None
     client_id: Name = "firedamp-{site}"
-    keepalive_s: Annotated[int, Field(ge=1, le=3600)] = 30
+    keepalive_s: Annotated[int, Field(ge=1, le=3600)] | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:

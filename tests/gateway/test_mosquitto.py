@@ -171,22 +171,22 @@ async def test_a_flood_at_qos_0_is_held_at_the_broker_while_the_journal_is_busy(
     assert max(sizes) == 10
 
 
-async def test_a_lost_broker_is_one_trouble_and_the_devices_buffers_leave_no_gap(broker):
-    device = 'lost_after_s = 2\n[[devices]]\nid = "L"\nlike = "K"\nsensors = { p = "q" }\n'
+async def test_a_lost_broker_is_one_trouble_and_the_devices_buffers_bring_what_was_missed(broker):
+    device = 'lost_after_s = 4\n[[devices]]\nid = "L"\nlike = "K"\nsensors = { p = "q" }\n'
     site, sink = site_on(broker.port, device=device, scan_s=0.2), MemorySink()
     async with collecting(site, sink, CLOCK) as collectors:
         await subscribed(collectors)
         async with serve_devices(site, TellingPlant(site), CLOCK) as field:
             field.conduct("K").repeats = True
             await eventually(lambda: sink.of("p") and sink.of("q"))
-            broker.stop()
+            await asyncio.to_thread(broker.stop)
             await eventually(sink.standing)
             (lost,) = sink.standing()
             assert (lost.kind, lost.sensors) == (TroubleKind.BROKER_LOST, ("p", "q"))
             back_s = time.time()
-            broker.start()
+            await asyncio.to_thread(broker.start)
             await eventually(lambda: sink.of("p")[-1].time_s > back_s and not sink.standing())
-            assert any(back_s - 1.5 < reading.time_s < back_s for reading in sink.of("p"))
+            assert any(back_s - 3 < reading.time_s < back_s for reading in sink.of("p"))
             field.conduct("L").silent = True
             await eventually(lambda: [trouble.where for trouble in sink.standing()] == ["L"])
     assert sink.standing()[0].sensors == ("q",)

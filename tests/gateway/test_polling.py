@@ -154,7 +154,7 @@ async def test_a_failed_device_gets_a_turn_on_a_bus_that_has_no_time_left():
 
 @every_link
 @in_virtual_time
-async def test_a_long_outage_is_one_trouble_one_line_of_log_and_few_attempts(link, caplog):
+async def test_a_long_outage_is_one_trouble_with_a_quiet_log_and_few_attempts(link, caplog):
     caplog.set_level(logging.INFO)
     async with running(bus_of(link, scan_s=60)) as (field, _, sink, collectors):
         await asyncio.sleep(55)
@@ -169,7 +169,7 @@ async def test_a_long_outage_is_one_trouble_one_line_of_log_and_few_attempts(lin
     (lost,) = sink.raised()
     assert (lost.kind, lost.where, lost.sensors) == (TroubleKind.LINK_LOST, "A", ("Ap", "Aq"))
     assert not sink.standing()
-    assert len(caplog.records) == 2
+    assert not caplog.records
 
 
 @in_virtual_time
