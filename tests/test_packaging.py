@@ -48,7 +48,7 @@ def check_demo(scripts, home):
     command = [scripts / "firedamp", "demo", "--port", "0"]
     with log.open("w") as file, subprocess.Popen(command, cwd=home, env=ENVIRONMENT, stdout=file, stderr=file) as demo:
         try:
-            wait_until(lambda: demo.poll() is not None or "That took" in log.read_text(), "the demo's alarm", 240)
+            wait_until(lambda: demo.poll() is not None or "ALARM" in log.read_text(), "the demo's alarm", 240)
             demo.send_signal(signal.SIGINT)
             assert demo.wait(60) == 0, log.read_text()
         finally:

@@ -16,6 +16,7 @@ from dispatch.replay import Moment, replay
 from estimator.watch import Estimator
 from historian import meter_entries
 from historian.recordings import Recording
+from metering.rollup import balances
 from plant.clock import HOUR_S, utc_text
 from plant.errors import FiredampError
 from plant.findings import Candidate, Finding
@@ -48,6 +49,7 @@ def run(args: argparse.Namespace) -> None:
             {
                 "findings": [finding.to_json() for finding in findings],
                 "totals": [total.to_json() for total in replayed.totals],
+                "balance": [total.to_json() for total in balances(site, replayed.totals)],
                 **replay_json(replayed.events, start_s, end_s),
                 "recording": summary | {"scans": replayed.scans, "failed_scans": replayed.failed_scans},
                 "notes": recording.notes,

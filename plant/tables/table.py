@@ -216,18 +216,18 @@ def _open_grids(path: Path, options: TableOptions, notes: list[str], stack: Exit
 
 
 def _find_header(grid: Grid, recognise: Recogniser, options: TableOptions) -> _Found | None:
-    """The first of the rows that name the most known columns."""
+    """The first row that names nothing but known columns, or else the first of those that name the most."""
     head = grid.head(limits.TITLE_ROWS + 2)
-    if not head:
-        return None
-    known = [_count_known(cells, recognise, options) for _, cells in head[: limits.TITLE_ROWS + 1]]
-    first = known.index(max(known))
-    return _Found(known[first], grid, head[first:], first)
-
-
-def _count_known(cells: list[Cell], recognise: Recogniser, options: TableOptions) -> int:
-    texts = {as_text(cell) for cell in cells[: limits.TABLE_COLUMNS]}
-    return len({_parse_heading(text, recognise, options)[0] for text in texts} - {""})
+    best = None
+    for index, (_, cells) in enumerate(head[: limits.TITLE_ROWS + 1]):
+        texts = {as_text(cell) for cell in cells[: limits.TABLE_COLUMNS]} - {""}
+        names = {_parse_heading(text, recognise, options)[0] for text in texts}
+        known = len(names - {""})
+        if best is None or known > best.known:
+            best = _Found(known, grid, head[index:], index)
+            if known > 1 and "" not in names:
+                break
+    return best
 
 
 def _parse_heading(text: str, recognise: Recogniser, options: TableOptions) -> tuple[str, str]:

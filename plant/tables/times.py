@@ -26,6 +26,7 @@ _NAMED_DATES = (
     re.compile(_WEEKDAY + r"(?P<month>[a-z]{3,9})\.? (?P<day>\d\d?),? (?P<year>\d{4})", re.I),
 )
 _CLOCK = re.compile(r"(\d\d?):([0-5]\d)(?::([0-5]\d)(?:[.,](\d+))?)? ?(?:([ap])\.?m\.?)? ?(.*)", re.IGNORECASE)
+_LIKE_A_ZONE = re.compile(r"(?i:utc|gmt|мск).*|[+-]\d.*|[A-Z][a-z]{3,}/[A-Z].*|[A-Z]{2,3}T|MSK")
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
 
@@ -36,7 +37,7 @@ class Times:
         self._table = table
         self._index = heading.index
         self._clock_index = None if clock is None else clock.index
-        self.zone = table.options.timezone or _zone_in(clock or heading) or zone
+        self.zone = table.options.timezone or _zone_in(table, clock or heading) or zone
 
     def read(self, cells: list[Cell], day_starts: time = time()) -> datetime | None:
         """With no zone if the file gives none. A date alone stands for `day_starts` on that day."""
@@ -196,12 +197,15 @@ def _with_clock(day: date, cell: Cell) -> datetime:
         raise CellError(f"{shown(cell)} is not a time of day; write it as 07:00 or 07:00:00") from None
 
 
-def _zone_in(heading: Heading) -> tzinfo | None:
-    """The zone in a heading such as "time (UTC)". Anything else there describes the format."""
-    try:
-        return parse_zone(heading.unit) if re.match(r"UTC|GMT|[+-]|[A-Z]\w+/[A-Z]", heading.unit, re.I) else None
-    except InputError:
+def _zone_in(table: Table, heading: Heading) -> tzinfo | None:
+    """The zone in a heading such as "time (UTC)". What does not look like a zone describes the format."""
+    if not _LIKE_A_ZONE.fullmatch(heading.unit):
         return None
+    with suppress(InputError):
+        if not heading.unit.isalpha() or fixed_offset(heading.unit):  # CST and its like have several meanings
+            return parse_zone(heading.unit)
+    cure = table.options.spell("timezone", "UTC+3")
+    raise table.error(f"cannot tell the zone {heading.unit!r}; name it, as in {cure}", heading=heading)
 
 
 def _not_a_time(cell: Cell) -> CellError:

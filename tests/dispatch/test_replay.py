@@ -145,6 +145,8 @@ def test_the_example_recording_shows_its_leak(tmp_path, capsys, remade):
     assert "leak" in {alarm["kind"] for alarm in document["alarms"]}
     hour = next(total for total in document["totals"] if (total["meter"], total["period"]) == ("E1", "hour"))
     assert hour["volume_m3"] == pytest.approx(330, rel=0.1)
+    balance_m3 = [total["volume_m3"] for total in document["balance"] if total["period"] == "hour"]
+    assert balance_m3[2] - balance_m3[3] == pytest.approx(LEAK.size_m3_h, rel=0.3)
     assert document["notes"] == []
 
 

@@ -15,16 +15,10 @@ from tests.support.recordings import (
     TYPED,
     read_all,
     retimed,
-    saver,
     values,
     with_line,
 )
 from tests.support.tables import SITE, drainage_site, save_workbook
-
-
-@pytest.fixture
-def saved(tmp_path):
-    return saver(tmp_path)
 
 
 class TestAmbiguities:
@@ -108,6 +102,8 @@ REFUSED = {
     "": "the file is empty",
     "just some words\nand more\n": "no header",
     CLEAN.splitlines()[0]: "no readings below this header",
+    "time,ЗД-8\n2026-03-01 07:00,1\n" + CLEAN: "line 3: 'well.q' stands in column 3",
+    CLEAN.replace("time", "time (MSK)"): "cannot tell the zone 'MSK'.*--timezone",
     CLEAN.replace("time", "moment"): "no column of times",
     CLEAN.replace("24.5", "24,5"): "line 2: '55.5' stands in column 5.*decimal comma",
     CLEAN.replace("24.5", "2 4"): "line 2, column 'ЗД-8': '2 4' is not a number",

@@ -16,17 +16,10 @@ from tests.support.recordings import (
     TYPED,
     read_all,
     retimed,
-    saver,
     values,
     with_line,
 )
 from tests.support.tables import SITE, drainage_site, save_text, save_workbook
-
-
-@pytest.fixture
-def saved(tmp_path):
-    return saver(tmp_path)
-
 
 SAME_AS_CLEAN = {
     "clean": CLEAN,
@@ -57,6 +50,7 @@ SAME_AS_CLEAN = {
     "iso local times": retimed("2026-03-02 07:00", "2026/03/02 07:01:00"),
     "offsets": retimed("2026-03-02T13:00:00+08:00", "02.03.2026 08:01 UTC+3"),
     "zone in the heading": retimed("2026-03-02 05:00", "2026-03-02 05:01").replace("time", "time (UTC)"),
+    "format in the heading": retimed("2.3.26 7:00", "2.3.26 7:01").replace("time", "time (DD/MM/YY)"),
     "named months": retimed("2-Mar-2026 7:00 AM", '"March 2, 2026 07:01"'),
     "chinese dates": retimed("2026年3月2日 07:00", "2026年03月02日 07:01"),
     "excel day counts": retimed("46083.29167", "46083.2923611111"),

@@ -44,12 +44,3 @@ def retimed(first, second):
 def with_line(line, after=1):
     lines = CLEAN.splitlines()
     return "\n".join([*lines[:after], line, *lines[after:]]) + "\n"
-
-
-def saver(folder):
-    def save(text, encoding="utf-8"):
-        path = folder / "recording.csv"
-        path.write_bytes(text.encode(encoding))
-        return path
-
-    return save
