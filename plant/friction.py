@@ -8,11 +8,13 @@ from plant.arrays import Floats
 
 FrictionLaw = Literal["colebrook", "altshul", "piecewise"]
 
-_LAMINAR_END = 2300.0
-_TURBULENT_START = 4000.0
 _TWO_OVER_LN10 = 2 / np.log(10)
 
-# The piecewise rule jumps at Re 2300, 4000 and 1e5. Power laws bridge the jumps, outside these bounds.
+# Practice switches from the laminar law to Colebrook's at Re 2320, with a jump. A power law leads up to it.
+_BRIDGE = (2000.0, 2320.0)
+
+# The piecewise rule jumps at Re 2300, 4000 and 1e5. Power laws bridge those too.
+_PIECEWISE_BRIDGE = (2300.0, 4000.0)
 _CRITICAL_ZONE = (2500.0, 3700.0)
 _SMOOTH_START = 1.05e5
 # In a rough pipe the last jump more than halves the factor. Any steeper than -2, and more flow would lose less.
@@ -20,18 +22,16 @@ _STEEPEST_FALL = -1.9
 
 
 def friction_factor(law: FrictionLaw, reynolds: Floats, relative_roughness: Floats) -> tuple[Floats, Floats]:
-    """The factor, and its slope d ln(factor) / d ln(Re).
-
-    Laminar up to Re 2300 and by `law` from 4000, with a power law between the two.
-    """
-    factor, log_slope = _TURBULENT[law](np.maximum(reynolds, _TURBULENT_START), relative_roughness)
-    slow = reynolds < _TURBULENT_START
+    """The factor, and its slope d ln(factor) / d ln(Re). Slow flow is laminar, 64 / Re, under every law."""
+    laminar_end, turbulent_start = _PIECEWISE_BRIDGE if law == "piecewise" else _BRIDGE
+    factor, log_slope = _TURBULENT[law](np.maximum(reynolds, turbulent_start), relative_roughness)
+    slow = reynolds < turbulent_start
     if slow.any():
-        bridge = np.log(factor[slow] * _LAMINAR_END / 64) / np.log(_TURBULENT_START / _LAMINAR_END)
-        log_slope[slow] = np.where(reynolds[slow] < _LAMINAR_END, -1.0, bridge)
-        factor[slow] = 64 / _LAMINAR_END * (reynolds[slow] / _LAMINAR_END) ** log_slope[slow]
+        bridge = np.log(factor[slow] * laminar_end / 64) / np.log(turbulent_start / laminar_end)
+        log_slope[slow] = np.where(reynolds[slow] < laminar_end, -1.0, bridge)
+        factor[slow] = 64 / laminar_end * (reynolds[slow] / laminar_end) ** log_slope[slow]
         if law == "piecewise":
-            critical = slow & (reynolds > _LAMINAR_END)
+            critical = slow & (reynolds > laminar_end)
             factor[critical], log_slope[critical] = _critical(reynolds[critical], relative_roughness[critical])
     return factor, log_slope
 
@@ -67,12 +67,12 @@ def _piecewise(reynolds: Floats, relative_roughness: Floats) -> tuple[Floats, Fl
 
 def _critical(reynolds: Floats, relative_roughness: Floats) -> tuple[Floats, Floats]:
     """The piecewise rule between laminar and turbulent flow: f = 0.0025 Re^(1/3), bridged to its neighbours."""
-    low, high = _CRITICAL_ZONE
+    (laminar_end, turbulent_start), (low, high) = _PIECEWISE_BRIDGE, _CRITICAL_ZONE
     inside = np.clip(reynolds, low, high)
     factor = 0.0025 * np.cbrt(inside)
-    turbulent, _ = _altshul(np.full_like(reynolds, _TURBULENT_START), relative_roughness)
-    from_laminar = np.log(factor * _LAMINAR_END / 64) / np.log(low / _LAMINAR_END)
-    to_turbulent = np.log(turbulent / factor) / np.log(_TURBULENT_START / high)
+    turbulent, _ = _altshul(np.full_like(reynolds, turbulent_start), relative_roughness)
+    from_laminar = np.log(factor * laminar_end / 64) / np.log(low / laminar_end)
+    to_turbulent = np.log(turbulent / factor) / np.log(turbulent_start / high)
     log_slope = np.where(reynolds < low, from_laminar, np.where(reynolds > high, to_turbulent, 1 / 3))
     return factor * (reynolds / inside) ** log_slope, log_slope
 

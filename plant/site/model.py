@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Mapping
 from datetime import time
 from functools import cached_property
+from itertools import islice
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo, available_timezones
 
@@ -86,7 +87,8 @@ class Site(Section):
 
     @model_validator(mode="after")
     def _cross_check(self) -> Self:
-        problems = [problem for check in _CHECKS for problem in check(self)]
+        # More than a message lists. Each suggestion searches every name, so thousands would take minutes.
+        problems = list(islice((problem for check in _CHECKS for problem in check(self)), 25))
         if problems:
             raise ValueError("\n".join(problems))
         return self

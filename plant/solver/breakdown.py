@@ -34,7 +34,7 @@ def losses_by_cause(setup: Setup, flows: Flows, pressure_pa: Floats, inflow_m3_s
     """`inflow_m3_s` is that of each terminal, and `leaks_m3_s` that of each hole."""
     problem, network = setup.problem, setup.problem.network
     at_from, at_to = pressure_pa[network.pipe_from], pressure_pa[network.pipe_to]
-    law = pipe_terms(problem, flows, np.nan_to_num(pressure_pa), pipe_methane(problem, flows)[0])
+    law = pipe_terms(problem, flows, np.nan_to_num(pressure_pa), pipe_methane(problem, flows))
     per_pa2 = 1 / (at_from + at_to)
     friction, fittings = law.friction_pa2 * per_pa2, law.fittings_pa2 * per_pa2
     carried = problem.resistance * (friction + fittings)
@@ -69,4 +69,4 @@ def _leaked_share(setup: Setup, flows: Flows, inflow_m3_s: Floats, leaks_m3_s: F
     air = np.bincount(setup.holes.node, np.maximum(leaks_m3_s, 0), size).astype(float)
     entering = air + np.bincount(setup.terminals.node, np.maximum(inflow_m3_s, 0), size)
     share = mix(setup.problem, flows, entering, air, np.zeros(size))
-    return pipe_methane(setup.problem, flows._replace(methane=share))[0]
+    return pipe_methane(setup.problem, flows._replace(methane=share))

@@ -1,5 +1,6 @@
 """Gas that enters or leaves at nodes, at a rate that may depend on the pressure there."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
@@ -62,7 +63,7 @@ class Holes:
 
 def hole_size(flow_m3_s: float, pressure_pa: float, air_pa: float) -> float:
     """The `Holes.size` that passes this flow at this pressure."""
-    return flow_m3_s / max(abs(air_pa**2 - pressure_pa**2), _LINEAR_LEAK_PA2) ** 0.5
+    return flow_m3_s / math.sqrt(max(abs(air_pa**2 - pressure_pa**2), _LINEAR_LEAK_PA2))
 
 
 class Boreholes:

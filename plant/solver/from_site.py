@@ -138,8 +138,10 @@ def _terminals(site: Site, network: Network, air_pa: Floats) -> Terminals:
     node = np.concatenate([network.source_node, network.offtake_node])
     inflow = np.array([entry.flow_m3_h for entry in entries], dtype=float) / 3600
     inflow[sources:] *= -1
-    methane = np.array([source.methane_pct for source in site.sources] + [None] * len(site.offtakes), dtype=float) / 100
-    methane[np.isnan(methane)] = site.gas.methane
+    given = np.array([source.methane_pct for source in site.sources], dtype=float) / 100
+    given[np.isnan(given)] = site.gas.methane
+    # What an offtake gives back, if it runs backwards, is taken to be the sources' average.
+    methane = np.concatenate([given, np.full(len(site.offtakes), given.mean() if sources else site.gas.methane)])
     holds, tables, silent = np.zeros(len(entries), dtype=bool), {}, []
     for index in np.flatnonzero(np.isnan(inflow)).tolist():
         if index < sources and (table := site.sources[index].characteristic):

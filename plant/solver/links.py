@@ -5,10 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plant.arrays import Floats, Indices
+from plant.arrays import Floats, Indices, Mask
 from plant.pipeflow import PipeLaw, pipe_law
 from plant.site.curves import PumpCurve
-from plant.solver.problem import FLOWING, HOLDS_INLET, HOLDS_OUTLET, LEAST_PRESSURE_PA, SHUT, Flows, Problem
+from plant.solver.problem import (
+    FLOWING,
+    HOLDS_INLET,
+    HOLDS_OUTLET,
+    LEAST_PRESSURE_PA,
+    SHUT,
+    Flows,
+    Problem,
+    pressure_from_square,
+)
 
 # A held pressure gives way by about 0.05 Pa for each m3/s. So links in parallel share the flow, and every link's flow
 # can be eliminated, which leaves one unknown for each node.
@@ -36,18 +45,19 @@ def typical_conductance(problem: Problem) -> Floats:
     return network.area_m2 / np.sqrt(heads * problem.gas.reference_pressure_pa * _TYPICAL_DROP_PA2)
 
 
-def pipe_methane(problem: Problem, flows: Flows) -> tuple[Floats, Floats]:
-    """The share in each pipe, and its slope per m3/s.
+def heading(problem: Problem, flows: Flows) -> Floats:
+    """Which end's gas each pipe holds: 1 for that of `from`, -1 for that of `to`.
 
-    It is that of the upstream end. A pipe that is all but still holds some of each end's gas: otherwise a sloping
-    one could have no steady state, its column too heavy for one direction and too light for the other.
+    A pipe that is all but still holds some of each. Otherwise a sloping one could have no steady state, its column
+    too heavy for one direction and too light for the other.
     """
-    network = problem.network
-    at_from, at_to = flows.methane[network.pipe_from], flows.methane[network.pipe_to]
-    still_m3_s = _STILL_SPEED_M_S * network.area_m2
-    direction = np.tanh(flows.flow_m3_s[: len(at_from)] / still_m3_s)
-    half = 0.5 * (at_from - at_to)
-    return at_to + half * (1 + direction), half * (1 - direction**2) / still_m3_s
+    still_m3_s = _STILL_SPEED_M_S * problem.network.area_m2
+    return np.tanh(flows.flow_m3_s[: len(still_m3_s)] / still_m3_s)
+
+
+def pipe_methane(problem: Problem, flows: Flows) -> Floats:
+    at_from, at_to = flows.methane[problem.network.pipe_from], flows.methane[problem.network.pipe_to]
+    return at_to + 0.5 * (at_from - at_to) * (1 + heading(problem, flows)) if problem.mixes else at_from
 
 
 def pipe_terms(problem: Problem, flows: Flows, pressure_pa: Floats, methane: Floats) -> PipeLaw:
@@ -57,20 +67,27 @@ def pipe_terms(problem: Problem, flows: Flows, pressure_pa: Floats, methane: Flo
     return pipe_law(network, problem.gas, flows.flow_m3_s[: len(mean_pa)], mean_pa, methane, problem.friction)
 
 
-def linearise(problem: Problem, flows: Flows, pressure_pa: Floats, typical: Floats, at_rest: bool) -> Linearised:
-    """`at_rest` takes the typical conductances for the tangents, which at zero flow are far too steep."""
+def linearise(
+    problem: Problem, flows: Flows, pressure_pa: Floats, typical: Floats, past_heading: Floats, at_rest: bool
+) -> Linearised:
+    """`at_rest` takes the typical conductances for the tangents, which at zero flow are far too steep.
+
+    Where heavy gas lies above light, a flow feeds itself. Such pipes keep `past_heading`, so that within one step
+    more flow always takes more pressure.
+    """
     network, links, square = problem.network, problem.links, flows.square_pa2
     pipes = len(typical)
-    at_to = square[network.pipe_to]
+    at_to, methane = square[network.pipe_to], flows.methane[network.pipe_from]
     if problem.mixes:
-        methane, methane_slope = pipe_methane(problem, flows)
-    else:
-        methane = flows.methane[network.pipe_from]
+        half = 0.5 * (flows.methane[network.pipe_to] - methane)
+        layered, now = half * network.rise_m > 0, heading(problem, flows)
+        methane = methane + half * (1 - np.where(layered, now, past_heading))
     law = pipe_terms(problem, flows, pressure_pa, methane)
     excess = square[network.pipe_from] - law.column * at_to - problem.resistance * (law.friction_pa2 + law.fittings_pa2)
     slope = problem.resistance * (law.friction_slope + law.fittings_slope)
     if problem.mixes:
         air, pure = problem.gas.density_ends_kg_m3
+        methane_slope = -half * layered * (1 - now**2) / (_STILL_SPEED_M_S * network.area_m2)
         column_slope = (law.column - 1) * (pure - air) / (air + (pure - air) * methane) * methane_slope
         slope += np.maximum(column_slope * at_to, 0)
     conductance = typical if at_rest else 1 / slope
@@ -93,8 +110,12 @@ def linearise(problem: Problem, flows: Flows, pressure_pa: Floats, typical: Floa
     return Linearised(gap, from_gain, to_gain, misfit)
 
 
-def next_modes(problem: Problem, flows: Flows, pressure_pa: Floats, runaway: Floats | None) -> Indices:
-    """The modes that a converged state calls for. `runaway` is +1 or -1 where a closed-off part fills or empties."""
+def next_modes(problem: Problem, flows: Flows, pressure_pa: Floats, runaway: Floats, capping: Mask) -> Indices:
+    """The modes that a converged state calls for. `runaway` is +1 or -1 where a closed-off part fills or empties.
+
+    A regulator whose outlet is too high shuts first, and is marked in `capping`. It throttles only if the outlet then
+    falls below its setting, as holding a pressure that others keep up has no solution.
+    """
     links, mode = problem.links, flows.mode
     free = links.one_way & (links.mode != SHUT)
     if not free.any():
@@ -102,27 +123,31 @@ def next_modes(problem: Problem, flows: Flows, pressure_pa: Floats, runaway: Flo
     pipes = len(problem.resistance)
     regulator = free & ~np.isnan(links.set_pa)
     regulator[pipes:] = False
-    backwards = free & (flows.flow_m3_s < -_BACKFLOW_M3_S)
+    # In a part that fills or empties, the flows depend on which node was pinned, and prove nothing.
+    real = runaway[links.from_node] == 0
+    backwards = free & real & (flows.flow_m3_s < -_BACKFLOW_M3_S)
     if not (backwards | regulator | (mode != links.mode)).any():
         return mode
 
-    square = flows.square_pa2 if runaway is None else flows.square_pa2 + runaway * _HIGHEST_PRESSURE_PA**2 * 100
+    square = flows.square_pa2 + runaway * _HIGHEST_PRESSURE_PA**2 * 100
     at_from, at_to, set_pa2 = square[links.from_node], square[links.to_node], links.set_pa**2
-    law = pipe_terms(problem, flows, pressure_pa, pipe_methane(problem, flows)[0])
+    law = pipe_terms(problem, flows, pressure_pa, pipe_methane(problem, flows))
     spare = np.where(links.mode == HOLDS_INLET, at_from - set_pa2, set_pa2 - at_to)  # what drives each link forward
     spare[:pipes] = at_from[:pipes] - law.column * at_to[:pipes]
     spare[:pipes] -= problem.resistance * (law.friction_pa2 + law.fittings_pa2)
     for link, curve in links.curves.items():
         if links.mode[link] == FLOWING:
-            highest_pa = np.sqrt(max(at_from[link], 0)) + _shut_off_rise_pa(curve)
-            spare[link] = highest_pa**2 - at_to[link]
+            inlet_pa, outlet_pa = pressure_from_square(np.array([at_from[link], at_to[link]]))[0]
+            spare[link] = (inlet_pa + _shut_off_rise_pa(curve) - outlet_pa) * 2 * max(outlet_pa, LEAST_PRESSURE_PA)
 
     margin = _OPENING_SHARE * np.abs(flows.square_pa2[links.to_node])
     too_high = regulator & (at_to > set_pa2 + margin)
     wanted = np.where(free & (mode == SHUT) & (spare > margin) & ~too_high, links.mode, mode)
-    wanted[(mode == FLOWING) & too_high] = HOLDS_OUTLET
-    wanted[regulator & (mode == HOLDS_OUTLET) & (spare < -margin)] = FLOWING
-    wanted[backwards] = SHUT
+    wanted[capping & (mode == SHUT) & (wanted != SHUT)] = HOLDS_OUTLET
+    starved, overflowing = regulator & (mode == HOLDS_OUTLET) & (spare < -margin), (mode == FLOWING) & too_high
+    wanted[starved] = FLOWING
+    wanted[backwards | overflowing] = SHUT
+    capping[overflowing], capping[starved | backwards] = True, False
     return wanted
 
 

@@ -4,26 +4,27 @@ The flows are eliminated, which leaves one sparse system over the nodes for each
 gradient method). Methane is mixed anew after each step.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from plant.arrays import Floats, Mask
 from plant.solver.errors import NotConvergedError
-from plant.solver.links import Linearised, linearise, typical_conductance
+from plant.solver.links import Linearised, heading, linearise, typical_conductance
 from plant.solver.mixing import mix
 from plant.solver.problem import Flows, Problem, pressure_from_square
 
-_MOST_STEPS = 200
-_MOST_HALVINGS = 20
+_MOST_STEPS = 400
+_MOST_HALVINGS = 16
 _PINNED = 1e12  # on the diagonal, it keeps a node's pressure where it is
 _LEAST_FLOW_SCALE_M3_S = 1e-3
 _ROUNDING = 1e-14
 _NEAR_SHARE = 1e-4  # of the largest flow: nearer than this, steps are taken unchecked
-# Flow, mixture and the weight of gas in a sloping loop can chase each other for ever. From this step on the mixture
-# follows ever more slowly, and the steps are shortened.
-_PATIENCE_STEPS = 20
-_SLOWING = 0.93
+_QUICK_STEPS = 8  # enough unless the weight of the gas drives the flow
+_FREEZING_STEP = 150
+_FREEZING = 0.8
+_MIXTURE_TOLERANCE = 1e-4
 
 
 class Balanced(NamedTuple):
@@ -35,6 +36,7 @@ class Balanced(NamedTuple):
 
 class _Point(NamedTuple):
     flows: Flows
+    heading: Floats
     pressure_pa: Floats
     links: Linearised
     surplus_m3_s: Floats
@@ -43,38 +45,77 @@ class _Point(NamedTuple):
     scale_m3_s: float
 
 
+class _Follower:
+    """Brings the mixture after the flows.
+
+    In a slow, sloping loop the two can chase each other for ever. So a value that overshoots follows more slowly, and
+    in the end all of them freeze.
+    """
+
+    def __init__(self) -> None:
+        self.step = 0
+        self.lag = 0.0  # how far the last move stayed short of its goal
+        self._pace: Floats | float = 1.0
+        self._last: Floats | float = 0.0
+
+    @property
+    def patience(self) -> float:
+        return _FREEZING ** max(self.step - _FREEZING_STEP, 0)
+
+    def follow(self, methane: Floats, past_heading: Floats, mixed: Floats, now: Floats) -> tuple[Floats, Floats]:
+        if self.step <= _QUICK_STEPS:
+            return mixed, now
+        values = np.concatenate([methane, past_heading])
+        wanted = np.concatenate([mixed, now]) - values
+        self._pace = np.minimum(self._pace * np.where(wanted * self._last < 0, 0.5, 1.3), 1)
+        move, self._last = self._pace * self.patience * wanted, wanted
+        self.lag = float(np.abs(wanted - move).max())
+        values += move
+        return values[: len(methane)], values[len(methane) :]
+
+
 def converge(problem: Problem, start: Flows, pinned: Mask, tolerance: float) -> Balanced:
     """Pinned nodes keep their pressure from `start`. `tolerance` is relative to the largest flow and each pressure."""
-    typical = typical_conductance(problem)
-    at_rest = not start.flow_m3_s.any()
-    point = _evaluate(problem, start, pinned, typical, remix=0.0, at_rest=at_rest)
+    evaluate = partial(_evaluate, problem, pinned, typical_conductance(problem))
+    at_rest, follower = not start.flow_m3_s.any(), _Follower()
+    mixing = follower if problem.mixes else None
+    point = evaluate(start, heading(problem, start), None, at_rest)
     for step in range(1, _MOST_STEPS + 1):
+        follower.step = step
         square_change, flow_change = _direction(problem, point, pinned)
-        remix = _SLOWING ** max(step - _PATIENCE_STEPS, 0) if problem.mixes else 0.0
-        length = 0.5 if step > _PATIENCE_STEPS and step % 2 else 1.0
-        allowed = np.inf if at_rest and step == 1 else max(point.misfit_m3_s, _NEAR_SHARE * point.scale_m3_s)
-        square, flow, methane, mode = point.flows
-        for _ in range(_MOST_HALVINGS):
-            moved = Flows(square + length * square_change, flow + length * flow_change, methane, mode)
-            point = _evaluate(problem, moved, pinned, typical, remix)
-            if point.misfit_m3_s <= allowed:
-                break
-            # A shorter step is judged with the mixture that the direction was found for.
-            length, remix = (length, 0.0) if remix else (length / 2, 0.0)
-        if problem.mixes and not remix:
-            remix = _SLOWING ** max(step - _PATIENCE_STEPS, 0)
-            point = _evaluate(problem, point.flows, pinned, typical, remix)
-        if _has_converged(problem, point, pinned, tolerance):
-            if 0 < remix < 1:
-                point = _evaluate(problem, point.flows, pinned, typical, remix=1.0)
+        near_m3_s = _NEAR_SHARE * point.scale_m3_s * (step <= _QUICK_STEPS)
+        allowed_m3_s = np.inf if at_rest and step == 1 else max(point.misfit_m3_s, near_m3_s)
+        (square, flow, methane, mode), past_heading = point.flows, point.heading
+        moved = Flows(square + square_change, flow + flow_change, methane, mode)
+        quick = step <= _QUICK_STEPS or not mixing
+        point = evaluate(moved, past_heading, mixing if quick else None)
+        if point.misfit_m3_s > allowed_m3_s or not quick:
+            # A step is judged with the mixture that its direction was found for.
+            point = evaluate(moved, past_heading, None) if quick and mixing else point
+            # If no shorter step helps, the iterate sits on a kink, and a fair-sized one gets it off.
+            for halvings in (*range(1, _MOST_HALVINGS), 3):
+                if point.misfit_m3_s <= max(allowed_m3_s, tolerance * point.scale_m3_s):
+                    break
+                moved = Flows(square + square_change / 2**halvings, flow + flow_change / 2**halvings, methane, mode)
+                point = evaluate(moved, past_heading, None)
+            point = evaluate(moved, past_heading, mixing) if mixing else point
+        if follower.lag * follower.patience < _MIXTURE_TOLERANCE and _has_converged(problem, point, pinned, tolerance):
+            if follower.lag:  # whatever the weights were, the methane that is reported must add up
+                point = evaluate(point.flows, point.heading, _Follower())
             return Balanced(point.flows, point.pressure_pa, point.surplus_m3_s, step)
     raise NotConvergedError(f"no steady state was found in {_MOST_STEPS} steps; check the pump curves and pipe sizes")
 
 
 def _evaluate(
-    problem: Problem, flows: Flows, pinned: Mask, typical: Floats, remix: float, at_rest: bool = False
+    problem: Problem,
+    pinned: Mask,
+    typical: Floats,
+    flows: Flows,
+    past_heading: Floats,
+    follower: _Follower | None,
+    at_rest: bool = False,
 ) -> _Point:
-    """`remix` is how far the methane shares move towards those that the flows call for."""
+    """With a `follower`, the gas is mixed anew first."""
     links, size = problem.links, len(pinned)
     pressure_pa, pressure_slope = pressure_from_square(flows.square_pa2)
     surplus, slope, entering, carried = np.zeros((4, size))
@@ -83,21 +124,22 @@ def _evaluate(
         inflow = exchange.inflow(pressure_pa[node])
         surplus += np.bincount(node, inflow.flow_m3_s, size)
         slope += np.bincount(node, inflow.slope, size)
-        if remix and inflow.methane is not None:
+        if follower and inflow.methane is not None:
             incoming = np.maximum(inflow.flow_m3_s, 0)
             entering += np.bincount(node, incoming, size)
             carried += np.bincount(node, incoming * inflow.methane, size)
     surplus += np.bincount(links.to_node, flows.flow_m3_s, size) - np.bincount(links.from_node, flows.flow_m3_s, size)
-    if remix:
+    if follower:
         supplied = np.maximum(-surplus, 0) * pinned
         entering, carried = entering + supplied, carried + supplied * problem.held_methane
         mixed = mix(problem, flows, entering, carried, problem.standing_methane)
-        flows = flows._replace(methane=flows.methane + remix * (mixed - flows.methane))
-    linear = linearise(problem, flows, pressure_pa, typical, at_rest)
+        methane, past_heading = follower.follow(flows.methane, past_heading, mixed, heading(problem, flows))
+        flows = flows._replace(methane=methane)
+    linear = linearise(problem, flows, pressure_pa, typical, past_heading, at_rest)
     unmet = surplus[~pinned]
     misfit = float(np.sqrt(unmet @ unmet + linear.misfit_m3_s @ linear.misfit_m3_s))
     scale = float(np.abs(flows.flow_m3_s).max(initial=_LEAST_FLOW_SCALE_M3_S))
-    return _Point(flows, pressure_pa, linear, surplus, -slope * pressure_slope, misfit, scale)
+    return _Point(flows, past_heading, pressure_pa, linear, surplus, -slope * pressure_slope, misfit, scale)
 
 
 def _direction(problem: Problem, point: _Point, pinned: Mask) -> tuple[Floats, Floats]:

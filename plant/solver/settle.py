@@ -12,7 +12,8 @@ from plant.solver.links import next_modes
 from plant.solver.newton import converge
 from plant.solver.problem import FLOWING, HOLDS_INLET, HOLDS_OUTLET, SHUT, Flows, Links, Problem
 
-_MOST_ROUNDS = 200
+_MOST_ROUNDS = 300
+_MOST_SHUTTINGS = 8
 _TRAPPED_M3_S = 1e-7
 
 
@@ -29,18 +30,33 @@ def settle(problem: Problem, start: Flows, anchored: Mask, tolerance: float) -> 
     """`anchored` marks the nodes that are held, or have an exchange that depends on their pressure."""
     links, held = problem.links, ~np.isnan(problem.held_pa)
     flows, steps = start, 0
+    # The gas behind a check valve can be light enough to lift it while shut, and too heavy once it flows.
+    shuttings, rattles = np.zeros(len(links.mode)), np.isnan(links.set_pa)
+    rattles[len(problem.resistance) :] = False
     tried: set[bytes] = set()
-    chooser = None
+    unsolved: set[bytes] = set()
+    chooser, capping = None, np.zeros(len(links.mode), dtype=bool)
     for _ in range(_MOST_ROUNDS):
         part, floating = floating_parts(links, flows.mode, anchored)
         pinned = held.copy()
         if floating.any():
             pinned[np.flatnonzero(floating)[np.unique(part[floating], return_index=True)[1]]] = True
-        found = converge(problem, flows, pinned, tolerance)
+        try:
+            found = converge(problem, flows, pinned, tolerance)
+        except NotConvergedError:
+            throttling = (flows.mode == HOLDS_OUTLET) & (links.mode == FLOWING)
+            if not throttling.any() or flows.mode.tobytes() in unsolved:
+                raise
+            # Another valve has changed under a regulator, which can no longer hold its outlet.
+            unsolved.add(flows.mode.tobytes())
+            capping[:], chooser = False, chooser or np.random.default_rng(0)
+            flows = _in_mode(flows, np.where(throttling, SHUT, flows.mode))
+            continue
         flows, steps = found.flows, steps + found.steps
-        trapped = np.bincount(part, found.surplus_m3_s * pinned)[part] * floating
+        trapped = np.where(floating, np.bincount(part, found.surplus_m3_s * pinned)[part], 0.0)
         trapped[np.abs(trapped) < _TRAPPED_M3_S] = 0
-        wanted = next_modes(problem, flows, found.pressure_pa, np.sign(trapped))
+        wanted = next_modes(problem, flows, found.pressure_pa, np.sign(trapped), capping)
+        wanted[(shuttings >= _MOST_SHUTTINGS) & rattles] = SHUT
         changing = np.flatnonzero(wanted != flows.mode)
         if not len(changing):
             return Settled(flows, found.pressure_pa, found.surplus_m3_s * held, floating, trapped, steps)
@@ -51,10 +67,15 @@ def settle(problem: Problem, start: Flows, anchored: Mask, tolerance: float) -> 
             changing = chooser.choice(changing, 1)
         mode = flows.mode.copy()
         mode[changing] = wanted[changing]
-        flows = flows._replace(mode=mode, flow_m3_s=np.where(mode == SHUT, 0.0, flows.flow_m3_s))
+        shuttings[changing] += wanted[changing] == SHUT
+        flows = _in_mode(flows, mode)
     raise NotConvergedError(
         "the check valves and regulators never settle; look for settings that work against each other"
     )
+
+
+def _in_mode(flows: Flows, mode: Indices) -> Flows:
+    return flows._replace(mode=mode, flow_m3_s=np.where(mode == SHUT, 0.0, flows.flow_m3_s))
 
 
 def floating_parts(links: Links, mode: Indices, anchored: Mask) -> tuple[Indices, Mask]:

@@ -41,6 +41,9 @@ class SteadyState:
     source_m3_s: Floats
     source_methane: Floats
     offtake_m3_s: Floats
+    # The most by which a pipe's drop misses its losses. Next to nothing, unless the weight of unlike gases keeps a
+    # slow loop or a check valve from settling.
+    unsettled_pa: float
     steps: int  # of Newton's method
 
 
@@ -73,10 +76,14 @@ def _describe(site: Site, setup: Setup, settled: Settled, pressure_pa: Floats) -
         given = terminals.boreholes.inflow(settled.pressure_pa[terminals.boreholes.node])
         inflow[terminals.fitted], entering[terminals.fitted] = given.flow_m3_s, given.methane
     leaks = setup.holes.inflow(settled.pressure_pa[setup.holes.node]).flow_m3_s if setup.holes else np.zeros(2 * pipes)
-    flow, methane = flows.flow_m3_s[:pipes], pipe_methane(problem, flows)[0]
+    flow, methane = flows.flow_m3_s[:pipes], pipe_methane(problem, flows)
     lowest_pa = np.minimum(pressure_pa[network.pipe_from], pressure_pa[network.pipe_to])
     expansion_pa = problem.gas.expansion_pa(lowest_pa, methane)
     speed_m_s = np.where(flow == 0, 0.0, np.abs(flow) * expansion_pa / (lowest_pa * network.area_m2))
+    losses = losses_by_cause(setup, flows, pressure_pa, inflow, leaks)
+    missed_pa = pressure_pa[network.pipe_from] - pressure_pa[network.pipe_to] - np.sum(losses, axis=0)
+    rattling = (flows.mode != problem.links.mode)[:pipes] & np.isnan(problem.links.set_pa[:pipes])
+    missed_pa = np.where(rattling, np.maximum(losses.valve_pa, 0), missed_pa)
     return SteadyState(
         network=network,
         pressure_pa=pressure_pa,
@@ -89,11 +96,12 @@ def _describe(site: Site, setup: Setup, settled: Settled, pressure_pa: Floats) -
         leak_m3_s=leaks[:pipes] + leaks[pipes:],
         shut=flows.mode[:pipes] == SHUT,
         throttling=flows.mode[:pipes] == HOLDS_OUTLET,
-        losses=losses_by_cause(setup, flows, pressure_pa, inflow, leaks),
+        losses=losses,
         pumps=pump_duties(site, problem, flows, pressure_pa),
         source_m3_s=inflow[:sources],
         source_methane=np.where(inflow < 0, flows.methane[terminals.node], entering)[:sources],
         offtake_m3_s=-inflow[sources:],
+        unsettled_pa=float(np.fmax.reduce(np.abs(missed_pa), initial=0)),
         steps=settled.steps,
     )
 
