@@ -6,7 +6,7 @@ from plant.errors import InputError, suggest
 from plant.site import Site
 from simulators.faults import Fault, OffsetSensor, StuckSensor
 from simulators.plant_damage import PipeFault, PipeFaults
-from simulators.plant_duty import usual_duty
+from simulators.plant_duty import usual_duty, with_booster_curves
 from simulators.plant_life import Life, Realism
 from simulators.plant_pipes import STEADY_S, Pipework, Truth
 from simulators.plant_sensors import Instruments
@@ -23,7 +23,7 @@ class SimulatedPlant:
     """
 
     def __init__(self, site: Site, seed: int = 0, realism: Realism | None = None) -> None:
-        realism = realism or Realism()
+        site, realism = with_booster_curves(site), realism or Realism()
         for_duty, for_pipes, for_life, for_sensors = np.random.default_rng(seed).spawn(4)
         duty = usual_duty(site, for_duty)
         self._states = (

@@ -21,7 +21,7 @@ _LEAST_PLUG_SPEED_M_S = 0.2
 _SURGE_TOLERANCE_PA = 20.0
 _SURGE_TRIALS = 12
 _SURGE_LIMITS = (0.05, 30.0)
-_SURGE_STEP_S = 30.0  # aiming at the very next instant would make the surge ring
+_SURGE_STEP_S = 3.0  # aiming at the very next instant would make the surge ring
 
 
 @dataclass(slots=True)

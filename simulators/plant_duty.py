@@ -3,14 +3,17 @@
 import math
 from collections import Counter
 from collections.abc import Mapping
+from contextlib import suppress
 
 import numpy as np
 
 from metering.meters import Meters
 from plant.arrays import Indices
+from plant.errors import FiredampError, InputError
 from plant.gas import usual_air_pa
 from plant.network import Network
 from plant.site import Site
+from plant.site.curves import PumpCurve
 from plant.site.network import Offtake, Pump, Source
 from plant.solver import ImpossibleDemandError, SteadyState, solve
 from plant.solver.settle import connected_parts
@@ -25,25 +28,50 @@ _USUAL_VACUUM_PA = 36e3
 _USUAL_GAUGE_PA = 550e3
 _DISCHARGE_GAUGE_PA = 3e3
 _UNMETERED_SPEED_M_S = 5.0
+_BOOSTER = PumpCurve(rise_kpa=(0, 20), flow_m3_h=(500, 0))
 _SHRINK = 0.85
-_MOST_SHRINKS = 60
+_MOST_SHRINKS = 30
+
+
+def with_booster_curves(site: Site) -> Site:
+    """Makes up a curve for each bare pump that has a way round it, where a held inlet could set any flow circling."""
+    network = Network.of(site)
+    side = connected_parts(len(site.nodes), network.pipe_from, network.pipe_to)
+    bypassed = side[network.pump_from] == side[network.pump_to]
+    pumps = (
+        pump.model_copy(update={"curve": _BOOSTER}) if way_round and _is_bare(pump) else pump
+        for pump, way_round in zip(site.pumps, bypassed, strict=True)
+    )
+    return site.model_copy(update={"pumps": tuple(pumps)})
 
 
 def usual_duty(site: Site, random: np.random.Generator) -> SteadyState:
-    """The steady state with every valve open and every pump running that the file has so, and nothing left unsaid."""
-    guess = _Guess(site, random)
-    completed = guess.site(1.0)
-    if guess.flows_m3_h:
-        for shrinks in range(_MOST_SHRINKS):
-            completed = guess.site(_SHRINK**shrinks)
-            try:
-                state = solve(completed)
-            except ImpossibleDemandError:
-                continue
+    """The steady state of the site as filed. Failing that, with all its ways open; failing that, with made-up flows."""
+    valves = tuple(valve.model_copy(update={"open": True, "kind": "gate", "outlet_kpa": None}) for valve in site.valves)
+    pumps = tuple(pump.model_copy(update={"running": True}) for pump in site.pumps)
+    opened = site.model_copy(update={"valves": valves, "pumps": pumps})
+    for attempt in (site, opened):
+        with suppress(FiredampError):
+            return _completed_duty(attempt, random)
+    unsaid = dict.fromkeys(("flow_m3_h", "pressure_kpa", "vacuum_kpa"))
+    sources = tuple(source.model_copy(update=unsaid | {"characteristic": None}) for source in site.sources)
+    offtakes = tuple(offtake.model_copy(update=unsaid) for offtake in site.offtakes)
+    try:
+        return _completed_duty(opened.model_copy(update={"sources": sources, "offtakes": offtakes}), random)
+    except FiredampError as error:
+        raise InputError(f"site {site.id!r} cannot be simulated: {error}") from None
+
+
+def _completed_duty(site: Site, random: np.random.Generator) -> SteadyState:
+    """Made-up flows shrink until the network carries them in comfort, or at least carries them."""
+    guess, carried = _Guess(site, random), None
+    for shrinks in range(_MOST_SHRINKS if guess.flows_m3_h else 0):
+        with suppress(ImpossibleDemandError):
+            state = solve(guess.site(_SHRINK**shrinks))
             if guess.is_comfortable(state):
                 return state
-        completed = guess.site(1.0)
-    return solve(completed)
+            carried = carried or state
+    return carried or solve(guess.site(1.0))
 
 
 class _Guess:
@@ -111,7 +139,7 @@ class _Guess:
         return keys
 
     def _with_setting(self, pump: Pump) -> Pump:
-        if pump.curve or pump.inlet_pressure_kpa is not None or pump.inlet_vacuum_kpa is not None:
+        if not _is_bare(pump):
             return pump
         share = 1.0 if self._site.regime == "vacuum" else 0.6
         return pump.model_copy(update={"inlet_vacuum_kpa": -share * self._gauge_pa / 1e3})
@@ -168,3 +196,7 @@ class _Guess:
 
 def _fixes_pressure(end: Source | Offtake) -> bool:
     return end.holds_pressure or (isinstance(end, Source) and end.characteristic is not None)
+
+
+def _is_bare(pump: Pump) -> bool:
+    return pump.curve is None and pump.inlet_pressure_kpa is None and pump.inlet_vacuum_kpa is None

@@ -168,7 +168,7 @@ class Pipework:
         pipes, sources = len(self._site.pipes), len(self._site.sources)
         passed, leaked = ends.inflow(pressure_pa[ends.node]).flow_m3_s, holes.inflow(pressure_pa[holes.node]).flow_m3_s
         # Each pipe's leaks and volume are lumped at its two ends, and a meter at the `to` end lies past them.
-        middle, methane = flows.flow_m3_s[:pipes], pipe_methane(problem, flows)[0]
+        middle, methane = flows.flow_m3_s[:pipes], pipe_methane(problem, flows)
         thinned = methane * middle / np.maximum(middle + np.maximum(leaked[pipes:], 0), 1e-12)
         return Truth(
             time_s=time_s,
@@ -199,7 +199,7 @@ class Pipework:
 
     def _usual_ends(self, duty: SteadyState) -> tuple[_Ends, Floats]:
         network, offtakes = self.network, len(self._site.offtakes)
-        node = np.concatenate([network.source_node, network.offtake_node])
+        node = np.concatenate([network.source_node, network.offtake_node[:offtakes]])
         flow_m3_s = np.concatenate([duty.source_m3_s, -duty.offtake_m3_s[:offtakes]])
         gives, air_pa = flow_m3_s > 0, duty.air_pa[node]
         gauge_pa = self._usual_pa[node] - air_pa
