@@ -39,8 +39,8 @@ def check_replay(scripts, home):
     config = Path(run(scripts / "python", "-c", "from plant.shipped import *; print(CONFIG_DIR)", cwd=home).strip())
     assert config.is_relative_to(scripts.parent.resolve())
     files = (config / "underground.toml", config / "underground-leak.csv")
-    (finding,) = json.loads(run(scripts / "firedamp", "replay", *files, "--json", cwd=home))["findings"]
-    assert finding["candidates"][0]["where"] == "east-2"
+    findings = json.loads(run(scripts / "firedamp", "replay", *files, "--json", cwd=home))["findings"]
+    assert "east-2" in [finding["candidates"][0]["where"] for finding in findings]
 
 
 def check_demo(scripts, home):

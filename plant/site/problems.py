@@ -72,8 +72,8 @@ def miscast(model: type[BaseModel], data: Any, path: KeyPath = ()) -> Iterator[I
 def listed(origin: str, problems: Sequence[str]) -> str:
     if len(problems) == 1:
         return f"{origin}: {problems[0]}"
-    more = [f"and {len(problems) - _MOST_LISTED:,} more"] if len(problems) > _MOST_LISTED else []
-    return "\n  ".join([f"{origin}: {len(problems):,} problems", *problems[:_MOST_LISTED], *more])
+    count = f"the first {_MOST_LISTED} of its" if len(problems) > _MOST_LISTED else len(problems)
+    return "\n  ".join([f"{origin}: {count} problems", *problems[:_MOST_LISTED]])
 
 
 def _path_in(data: Any, detail: ErrorDetails) -> KeyPath:

@@ -169,14 +169,16 @@ def test_bad_input_exits_2_and_its_flag_settles_it(capsys, short_recording):
     assert "no readings of W2.vac" in printed.err
 
 
-def test_a_terminal_gets_a_progress_bar_and_an_ascii_locale_no_traceback(short_recording):
+def test_a_terminal_gets_a_progress_bar_and_an_ascii_locale_no_traceback(tmp_path, short_recording):
+    site = tmp_path / "site.toml"
+    site.write_text(SITE_PATH.read_text("utf-8").replace('name = "', 'name = "Шахта ', 1), "utf-8")
     controller, terminal = pty.openpty()
     command = [
         sys.executable,
         "-c",
         "from dispatch.cli import main; exit(main())",
         "replay",
-        SITE_PATH,
+        site,
         short_recording,
     ]
     environment = os.environ | {"TERM": "xterm", "PYTHONIOENCODING": "ascii"}

@@ -155,7 +155,7 @@ def test_a_file_cut_short(refusal):
 def test_all_problems_are_listed_up_to_a_screenful(refusal):
     nodes = ", ".join(f'{{ id = "n{number}", elevation = 1 }}' for number in range(30))
     lines = refusal(f'name = "x"\nregime = "vacuum"\nnodes = [{nodes}]').splitlines()
-    assert (lines[0], lines[-1], len(lines)) == ("30 problems", "  and 10 more", 22)
+    assert (lines[0], len(lines)) == ("the first 20 of its problems", 21)
 
 
 @pytest.mark.parametrize(
