@@ -128,7 +128,10 @@ class Board:
             alarm, why = self._hide_if_explained(alarm, now_s)
             return [self._move(alarm, Change.RAISED, now_s, comment=why)]
         if worse:
-            return [self._move(replace(alarm, worsenings=alarm.worsenings + 1), Change.WORSENED, now_s)]
+            # People are told either way, but one that already calls for attention is not a further alarm.
+            calling = alarm.state == AlarmState.UNACKNOWLEDGED and condition.priority.rank <= before.priority.rank
+            change = Change.REVISED if calling else Change.WORSENED
+            return [self._move(replace(alarm, worsenings=alarm.worsenings + 1), change, now_s)]
         if (before.kind, before.where, before.priority) != (condition.kind, condition.where, condition.priority):
             return [self._move(alarm, Change.REVISED, now_s)]
         self._store(alarm)

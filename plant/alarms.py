@@ -41,7 +41,7 @@ class AlarmState(StrEnum):
 class Change(StrEnum):
     RAISED = "raised"
     WORSENED = "worsened"  # enough to be acknowledged anew
-    REVISED = "revised"  # another kind, place or priority, and no more dangerous
+    REVISED = "revised"  # another kind, place, size or priority, with no further acknowledgement needed
     RETURNED = "returned"
     ACKNOWLEDGED = "acknowledged"
     SHELVED = "shelved"

@@ -2,17 +2,18 @@
 
 import argparse
 import getpass
-import math
+import sys
 from contextlib import closing, nullcontext
 from pathlib import Path
 
-from alarms.performance import performance
 from dispatch.alarming.desk import AlarmDesk
+from dispatch.alarming.review import recent_performance
 from dispatch.alarming.show import print_alarms, print_events, print_performance
 from dispatch.data_dir import add_data_dir_option, journal_path, open_existing_journal
 from dispatch.output import add_json_option, print_json, print_table
 from historian import alarms as stored_alarms
 from historian.journal import Journal
+from historian.ownership import is_owned
 from plant.alarms import Change
 from plant.clock import DAY_S, MINUTE_S, SystemClock
 from plant.site import Site, load_site
@@ -66,6 +67,8 @@ def run(args: argparse.Namespace) -> int:
         desk = AlarmDesk(site, journal, clock, notifying=False)
         if args.verb == "list":
             alarms = desk.alarms(normal_too=args.all)
+            if not is_owned(journal.path):
+                print("The service is not running, so nothing is watched and this list is old.", file=sys.stderr)
         else:
             duration_s = getattr(args, "minutes", 0) * MINUTE_S
             alarms = [desk.act(args.id.lower(), _ACTS[args.verb][0], _who(args), args.comment, duration_s)]
@@ -78,15 +81,14 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _look_back(site: Site, journal: Journal, args: argparse.Namespace, now_s: float) -> None:
-    start_s = now_s - args.days * DAY_S
     if args.verb == "log":
-        events = stored_alarms.events(journal, start_s, math.inf)
+        events = stored_alarms.events(journal, now_s - args.days * DAY_S)
         if args.json:
             print_json([event.to_json() for event in events])
         else:
             print_events(site, events)
         return
-    report = performance(stored_alarms.history(journal, start_s, now_s), start_s, now_s)
+    report = recent_performance(journal, args.days, now_s)
     if args.json:
         print_json(report.to_json())
     else:

@@ -8,14 +8,14 @@ from fastapi import APIRouter, Depends, HTTPException, Query
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
 
 from alarms.board import WrongStateError
-from alarms.performance import performance
 from dispatch.alarming.couriers import send_trials
 from dispatch.alarming.desk import urgency
+from dispatch.alarming.review import recent_performance
 from dispatch.routes.access import Actor, OneStation, Stations, station
 from dispatch.service.station import Station
 from historian import alarms as stored_alarms
 from plant.alarms import Alarm, Change
-from plant.clock import DAY_S, MINUTE_S
+from plant.clock import MINUTE_S
 
 router = APIRouter(prefix="/api/alarms", tags=["alarms"])
 
@@ -76,9 +76,7 @@ def list_events(
 
 @router.get("/performance")
 def report_performance(one: OneStation, days: Annotated[float, Query(gt=0, le=3660)] = 7) -> dict[str, Any]:
-    end_s = one.clock.now_s()
-    start_s = end_s - days * DAY_S
-    return performance(stored_alarms.history(one.journal, start_s, end_s), start_s, end_s).to_json()
+    return recent_performance(one.journal, days, one.clock.now_s()).to_json()
 
 
 @router.post("/test")

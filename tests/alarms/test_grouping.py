@@ -129,3 +129,8 @@ def test_positive_pressure_at_a_further_place_is_announced_again(change):
 def test_one_faulty_gauge_cannot_take_the_whole_guard_out_of_service():
     with pytest.raises(WrongStateError, match=r"alarms\.exempt"):
         Bench().run(1, {"east.vac": -1}).act("positive_pressure", Change.REMOVED, "faulty gauge")
+
+
+def test_spreading_while_unacknowledged_is_told_but_counts_as_one_alarm():
+    bench = Bench().run(1, {"east.vac": -1}).run(1, {"west.vac": -1})
+    assert (len(bench.announced), len(bench.messages)) == (1, 2)

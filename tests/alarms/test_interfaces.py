@@ -122,7 +122,7 @@ def test_a_command_acts_beside_the_running_service(command, stations):
     assert station.desk.alarms() == command("list", "--json") == []
     assert [event["event"] for event in command("log", "--json")] == ["raised", "acknowledged", "returned"]
     assert "[red]seen" in command("log")
-    assert command("report", "--json")["alarms"] == 1
+    assert command("report", "--json")["per_10_min"] == 1  # not spread over a week that the journal never saw
     assert "Most frequent" in command("report")
 
 
@@ -152,3 +152,7 @@ def test_the_command_refuses_with_a_cure(command, stations):
     assert "within 24 h" in command(
         "shelve", stations["mine"].desk.alarms()[0].id, "--minutes", "9999", "--reason", "x", code=2
     )
+
+
+def test_the_list_says_when_no_service_keeps_it(command):
+    assert "The service is not running" in command("list")
