@@ -57,6 +57,7 @@ def restore(backup: Path, journal_path: Path, site_id: str, now_s: float) -> Pat
         for suffix in ("", "-wal", "-shm"):
             if (part := Path(f"{journal_path}{suffix}")).exists():
                 part.rename(f"{replaced}{suffix}")
+        ownership.hand_to_folders_owner(partial)
         _publish(partial, journal_path)
     return replaced if replaced.exists() else None
 
@@ -105,9 +106,8 @@ def _copy(source: sqlite3.Connection, partial: Path) -> None:
 
 def _publish(partial: Path, target: Path) -> None:
     partial.replace(target)
-    if os.name == "posix":  # a rename is on disk only once its folder is
-        folder = os.open(target.parent, os.O_RDONLY)
-        try:
-            os.fsync(folder)
-        finally:
-            os.close(folder)
+    folder = os.open(target.parent, os.O_RDONLY)
+    try:
+        os.fsync(folder)  # a rename is on disk only once its folder is
+    finally:
+        os.close(folder)

@@ -23,7 +23,7 @@ _ABOUT_THE_LINES = {HTTPStatus.BAD_REQUEST, HTTPStatus.REQUEST_ENTITY_TOO_LARGE,
 _CURES: dict[int, str] = {
     HTTPStatus.UNAUTHORIZED: "check the username and password, or the token",
     HTTPStatus.FORBIDDEN: "give this user or token the right to write",
-    HTTPStatus.NOT_FOUND: "create the database or bucket, and check the url; InfluxDB 1.6 takes `database`, not `bucket`",
+    HTTPStatus.NOT_FOUND: "check the url, and create the bucket; InfluxDB 1.6 takes `database`, not `bucket`",
 }
 _DROPPED = re.compile(r"partial write.*dropped=(\d+)", re.DOTALL)
 

@@ -1,8 +1,9 @@
 """One service for each journal. Commands may work beside it; a second service or a restore may not."""
 
+import os
 import sqlite3
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 from plant.errors import InputError
@@ -24,7 +25,16 @@ def own(journal_path: Path) -> Iterator[None]:
     if lock is None:
         raise InputError(f"{journal_path}: a Firedamp service is already running on this journal; stop it first")
     with closing(lock):
+        hand_to_folders_owner(_lock_path(journal_path))
         yield
+
+
+def hand_to_folders_owner(path: Path) -> None:
+    """A file that an administrator makes with sudo must stay writable for the service's own user."""
+    if os.geteuid() == 0:
+        folder = path.parent.stat()
+        with suppress(OSError):  # some file systems have no owners
+            os.chown(path, folder.st_uid, folder.st_gid, follow_symlinks=False)
 
 
 def is_owned(journal_path: Path) -> bool:

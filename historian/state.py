@@ -13,7 +13,8 @@ def put(journal: Journal, key: str, value: bytes) -> None:
     with journal.transaction() as db:
         # An unchanged value writes nothing, so that the service can start on a full disk.
         db.execute(
-            "INSERT INTO state VALUES (:key, :value) ON CONFLICT (key) DO UPDATE SET value = :value WHERE value != :value",
+            "INSERT INTO state VALUES (:key, :value)"
+            " ON CONFLICT (key) DO UPDATE SET value = :value WHERE value != :value",
             {"key": key, "value": value},
         )
 

@@ -78,7 +78,7 @@ def _yesterday(station: Station) -> str:
     sources = [source.id for source in station.site.sources if source.id in ledger.meters]
     days = [day.total for name in sources for day in ledger.read(name, Period.DAY, start_s, end_s, now_s)]
     volume_m3, methane_m3 = sum(day.volume_m3 for day in days), sum(day.methane_m3 for day in days)
-    return f"On the last gas day its {len(sources)} sources gave {volume_m3:,.0f} m3, with {methane_m3:,.0f} m3 of methane."
+    return f"On the last gas day its {len(sources)} sources gave {volume_m3:,.0f} m3, {methane_m3:,.0f} of it methane."
 
 
 def _news(station: Station, alarm: Alarm) -> str:

@@ -17,7 +17,7 @@ _MOST_WAITING_READINGS = 200_000
 class Desk(Protocol):
     def on_readings(self, readings: Sequence[Reading], /) -> object: ...
 
-    def on_trouble(self, trouble: Trouble, /) -> object: ...
+    def on_trouble(self, *troubles: Trouble) -> object: ...
 
 
 class AlarmFeed:
@@ -68,8 +68,8 @@ class AlarmFeed:
     def _hand_over(self, readings: Sequence[Reading]) -> None:
         """What the desk fails on is not offered again, or it would block all that follows."""
         try:
-            while self._troubles:
-                self._desk.on_trouble(self._troubles.popleft())
+            if troubles := [self._troubles.popleft() for _ in range(len(self._troubles))]:
+                self._desk.on_trouble(*troubles)
         finally:
             if readings:
                 self._desk.on_readings(readings)

@@ -13,12 +13,13 @@ def main() -> None:
     # systemd signals every process of the unit at once, and the service still wants the memory.
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
     threading.Thread(target=_end_with_parent, args=(os.getppid(),), daemon=True).start()
+    requests = os.fdopen(sys.stdin.fileno(), "rb", closefd=False)
     answers = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # so that a stray print cannot garble an answer
     estimator = None
-    while sys.stdin.buffer.peek(1):  # type: ignore[attr-defined]
+    while requests.peek(1):
         try:
-            request = pickle.load(sys.stdin.buffer)
+            request = pickle.load(requests)
             if estimator is None:
                 make, site, memory = request
                 estimator, answer = make(site, memory), None

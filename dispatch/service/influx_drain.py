@@ -93,8 +93,8 @@ class InfluxDrain:
         share = self.backlog.size_bytes / (self._limit_mb * MB)
         self._filling = share >= (_ALARM_ENDS_SHARE if self._filling else _ALARM_SHARE)
         detail = (
-            f"Points waiting for InfluxDB fill {min(share, 1):.0%} of outbox_limit_mb = {self._limit_mb:g}. At the limit "
-            "the oldest readings and estimates are left out of InfluxDB; totals, findings and alarms never are"
+            f"Points waiting for InfluxDB fill {min(share, 1):.0%} of outbox_limit_mb = {self._limit_mb:g}. "
+            "At the limit the oldest readings and estimates are left out of InfluxDB; totals and alarms never are"
         )
         self._report(Trouble(TroubleKind.OUTBOX_FILLING, _WHERE, self._filling, detail if self._filling else ""))
 

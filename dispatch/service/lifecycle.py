@@ -4,10 +4,11 @@ import asyncio
 import ipaddress
 import logging
 import os
+import resource
 import signal
 import socket
 from collections.abc import AsyncIterator, Mapping, Sequence
-from contextlib import AsyncExitStack, asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
@@ -56,10 +57,18 @@ class Service:
 async def open_service(
     sites: Sequence[Site], data_dir: Path, host: str, port: int, clock: Clock
 ) -> AsyncIterator[Service]:
+    _allow_many_connections()
     async with AsyncExitStack() as stack:
         stack.enter_context(threadpool_limits(1))
         stations = {site.id: await stack.enter_async_context(open_station(site, data_dir, clock)) for site in sites}
         yield Service(stations, stack.enter_context(listen(host, port)), clock)
+
+
+def _allow_many_connections() -> None:
+    """Each Modbus connection takes a descriptor, and the usual soft limit is 1,024."""
+    _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with suppress(ValueError, OSError):  # "unlimited" cannot be asked for everywhere
+        resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
 
 
 def stop_on_signal() -> asyncio.Event:

@@ -69,8 +69,8 @@ def finding_point(finding: Finding, time_s: float) -> Point:
     leader = finding.candidates[0].to_json() if finding.candidates else {}
     tags = {"finding_id": str(finding.id), "kind": leader.pop("kind", ""), "where": leader.pop("where", "")}
     ranking = ", ".join(f"{one.kind} {one.where} {one.probability:.0%}" for one in finding.candidates)
-    fields = {"active": finding.cleared_s is None, "explanation": finding.explanation, "candidates": ranking}
-    return Point("finding", tags, leader | fields, time_s)
+    words = {"explanation": finding.explanation, "candidates": ranking}
+    return Point("finding", tags, {**leader, "active": float(finding.cleared_s is None), **words}, time_s)
 
 
 def _sensor_tags(sensor: str, measure: Measure, place: str) -> dict[str, str]:

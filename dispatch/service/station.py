@@ -26,6 +26,7 @@ from historian.journal import Journal, JournalError
 from plant.clock import MINUTE_S, Clock
 from plant.readings import Reading
 from plant.site import Site
+from plant.troubles import Trouble, TroubleKind
 
 if TYPE_CHECKING:
     from dispatch.service.influx_drain import InfluxDrain
@@ -90,6 +91,7 @@ class Station:
     def start(self) -> None:
         for works in (self._processing, self._notifying, self._collecting):
             self.supervisor.start(works)
+        self._end_troubles_of_absent_parts()
 
     async def stop(self) -> None:
         """From the field inwards, so that what was collected is stored and judged."""
@@ -111,6 +113,15 @@ class Station:
         if self.influx is not None:
             await self._upkeep_lane.run(self.influx.hold_the_limit)
             await self._upkeep_lane.run(points.queue, self.journal, list(vital_points(self)), expendable=True)
+
+    def _end_troubles_of_absent_parts(self) -> None:
+        """Alarms outlive a restart, and a part that has left the site file would never end its own."""
+        tasks = {*self._processing, *self._notifying, *self._collecting}
+        of_influxdb = (TroubleKind.INFLUXDB_DOWN, TroubleKind.OUTBOX_FILLING)
+        for alarm in self.desk.alarms():
+            kind, where = alarm.condition.kind, alarm.condition.where
+            if (kind in of_influxdb and not self.influx) or (kind == TroubleKind.TASK_FAILED and where not in tasks):
+                self.feed.report(Trouble(TroubleKind(kind), where, active=False))
 
     async def _keep_up(self) -> None:
         while True:

@@ -55,7 +55,7 @@ class Supervisor:
             try:
                 await work()
                 raise RuntimeError("the task returned")
-            except (Exception, asyncio.CancelledError) as error:
+            except (Exception, asyncio.CancelledError) as error:  # noqa: BLE001 - this is the supervisor
                 # A cancellation that nobody asked of this task has leaked from something that it awaited.
                 if name not in self._tasks or (isinstance(error, asyncio.CancelledError) and _being_cancelled()):
                     return

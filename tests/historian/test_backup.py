@@ -1,5 +1,6 @@
 import itertools
 import json
+import os
 import threading
 from contextlib import closing
 
@@ -124,3 +125,15 @@ def test_a_damaged_journal_gives_no_backup(journal, tmp_path, capsys):
     assert main(["backup", SITE, str(tmp_path / "copy.sqlite")]) == 1
     assert "journal is damaged" in capsys.readouterr().err
     assert [path.name for path in tmp_path.iterdir()] == ["data"]
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="only root can give a file away")
+def test_a_restore_with_sudo_leaves_the_files_to_the_services_user(journal, tmp_path):
+    main(["backup", SITE, str(tmp_path / "copy.sqlite")])
+    (folder := tmp_path / "new").mkdir()
+    os.chown(folder, 4321, 4321)
+    assert main(["restore", SITE, str(tmp_path / "copy.sqlite"), "--data-dir", str(folder)]) == 0
+    assert {path.name: path.stat().st_uid for path in folder.iterdir()} == {
+        "surface.sqlite": 4321,
+        "surface.lock": 4321,
+    }

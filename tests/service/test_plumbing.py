@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import time
 from contextlib import closing
 from types import SimpleNamespace
 
@@ -10,6 +11,7 @@ import pytest
 from dispatch.service.lane import Lane
 from dispatch.service.logs import LogFormatter
 from dispatch.service.scan_loop import ScanLoop
+from dispatch.service.schedule import Schedule
 from dispatch.service.sink import JournalSink
 from dispatch.service.supervisor import Supervisor
 from historian import points, readings, set_aside
@@ -18,6 +20,7 @@ from plant.readings import Reading
 from plant.site.storage import InfluxDB
 from tests.support.clock import START_S, FakeClock
 from tests.support.disk import no_room_to_grow
+from tests.support.servers import eventually
 from tests.support.small_site import small_readings, small_site
 
 SITE = small_site()
@@ -172,6 +175,18 @@ async def test_scans_count_as_stalled_only_after_a_hung_estimators_time(timing):
     assert not timing.loop.stalled
     await timing.clock.advance(100)
     assert timing.loop.stalled
+
+
+async def test_a_stall_does_not_drop_the_closing_of_periods(rig):
+    closed = []
+    with closing(Lane("periods")) as lane:
+        schedule = Schedule(SITE, rig.journal, FakeClock(), SimpleNamespace(close_periods=closed.append), lane)
+        running = asyncio.create_task(schedule.run())
+        await asyncio.sleep(0)
+        time.sleep(1.1)  # noqa: ASYNC251 - the stall; APScheduler's own clock cannot be faked
+        await eventually(lambda: closed, timeout_s=40)
+        running.cancel()
+    assert closed == [START_S]
 
 
 def test_the_log_masks_secrets_in_messages_and_tracebacks_and_keeps_to_one_line():

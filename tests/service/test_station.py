@@ -22,6 +22,7 @@ from plant.readings import Reading
 from plant.shipped import CONFIG_DIR
 from plant.site import parse_site
 from plant.totals import Period
+from plant.troubles import Trouble, TroubleKind
 from simulators.faults import Leak
 from simulators.plant import SimulatedPlant
 from tests.support.clock import START_S, FakeClock
@@ -251,6 +252,18 @@ async def test_the_scheduler_closes_periods_before_their_readings_are_pruned(tmp
         day = totals.latest(station.journal, "well", Period.DAY, START_S, START_S + DAY_S)[START_S].total
         flow_m3_s = station.books.meters.flow_m3_s("plate", 4e3, 652e3, 283.15)
         assert (day.coverage, day.volume_m3) == (1, pytest.approx(flow_m3_s * DAY_S))
+
+
+async def test_alarms_of_parts_that_have_left_the_site_file_end(tmp_path):
+    async with started(small_site(influxdb={"url": f"http://127.0.0.1:{free_port()}"}), tmp_path) as station:
+        station.sink.report(Trouble(TroubleKind.INFLUXDB_DOWN, "influxdb", True))
+        station.sink.report(Trouble(TroubleKind.TASK_FAILED, "polling old-well", True))
+        station.sink.report(Trouble(TroubleKind.TASK_FAILED, "periods", True))
+        await eventually(lambda: len(station.desk.alarms()) == 3)
+    async with started(small_site(), tmp_path) as station:
+        await eventually(
+            lambda: [one.condition.where for one in station.desk.alarms() if one.condition.active] == ["periods"]
+        )
 
 
 async def test_influxdb_can_be_switched_off_between_starts(tmp_path):
