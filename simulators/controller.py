@@ -2,7 +2,7 @@
 
 import math
 import struct
-from collections import defaultdict
+from collections import defaultdict, deque
 from datetime import datetime
 
 from pymodbus.client.mixin import ModbusClientMixin
@@ -28,7 +28,7 @@ class Controller:
         self, site: Site, device: Device, profile: Profile, sampler: Sampler, clock: Clock, log: SentLog
     ) -> None:
         self.device, self.conduct = device, Conduct()
-        self.requests: list[bytes] = []  # the latest, for a test to look at
+        self.requests: deque[bytes] = deque(maxlen=100)  # the latest, for a test to look at
         self.counter = HourlyCounter(profile.archive.hours if profile.archive else 0)
         self._profile, self._sampler, self._clock, self._log, self._zone = profile, sampler, clock, log, site.zone
         self._converters = converters(site, device)
@@ -42,7 +42,7 @@ class Controller:
 
     def answer(self, request: bytes) -> bytes | None:
         """The reply to a request, both without framing. None if the request is for addresses that are not its own."""
-        self.requests = [*self.requests[-999:], request]
+        self.requests.append(request)
         function = request[0]
         if function not in self._ends or len(request) != 5:
             return None

@@ -1,6 +1,7 @@
 """Samples the plant on one grid of times for all devices, and keeps a record of what they send."""
 
 import json
+import math
 from collections.abc import Callable, Mapping
 from typing import Literal, Protocol, TextIO
 
@@ -53,7 +54,7 @@ class SentLog:
         self, event: Literal["served", "sent", "acknowledged"], device: str, time_s: float, values: Values
     ) -> None:
         if self._file is not None:
-            shown = {sensor: value if value == value else None for sensor, value in values.items()}
+            shown = {sensor: value if math.isfinite(value) else None for sensor, value in values.items()}
             print(
                 json.dumps({"event": event, "device": device, "time_s": time_s, "values": shown}),
                 file=self._file,

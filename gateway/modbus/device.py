@@ -23,7 +23,7 @@ _CLOCK = " clock"  # the name that the device's clock is read under; no sensor's
 class ModbusDevice:
     def __init__(self, site: Site, watch: DeviceWatch, profile: Profile, clock: Clock) -> None:
         device = watch.device
-        self.watch = watch
+        self.watch, self._log_name = watch, f"{site.id}: {device.id}"
         self._profile, self._zone, self._clock = profile, site.zone, clock
         self._feeds = Feed.all_of(site, device)
         values: dict[str, Value] = {key: profile.points[key] for key in self._feeds}
@@ -42,9 +42,7 @@ class ModbusDevice:
         values = await self.reader.read(channel, timeout_s)
         now_s = round(self._clock.now_s(), 3)
         if self.reader.split and not was_split:
-            _log.warning(
-                "%s refuses a merged request; it is now read in %d", self.watch.device.id, self.reader.requests
-            )
+            _log.warning("%s refuses a merged request; it is now read in %d", self._log_name, self.reader.requests)
         if _CLOCK in values:
             self._judge_clock(values[_CLOCK].value, now_s)
         faults = [f"{key.strip()}: {decoded.fault}" for key, decoded in values.items() if decoded.fault]
@@ -63,7 +61,7 @@ class ModbusDevice:
 
     def archive_failed(self, archive: ArchiveWalk, error: Exception) -> None:
         if not self._archive_problem:
-            _log.warning("%s: cannot read the hourly archive: %s", self.watch.device.id, error)
+            _log.warning("%s: cannot read the hourly archive: %s", self._log_name, error)
         self._archive_problem = f"hourly archive: {error}"
         if isinstance(error, RefusedError) and error.wrong_request:
             archive.finish(self._clock.now_s())  # shorter than its profile says; new hours must still be fetched

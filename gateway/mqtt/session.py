@@ -133,8 +133,9 @@ class Session:
     def acknowledge(self, deliveries: Iterable[Delivery]) -> None:
         for delivery in deliveries:
             self._client.ack(delivery.packet_id, delivery.qos)
-        if self._descriptor is not None:
-            self._client.loop_write()
+        self._cork(True)
+        self._client.loop_write()
+        self._cork(False)
 
     @property
     def waiting(self) -> int:
@@ -178,6 +179,12 @@ class Session:
             elif len(self._inbox) == held and not (isinstance(connection, ssl.SSLSocket) and connection.pending()):
                 return
         self._loop.call_soon(self._read)
+
+    def _cork(self, held: bool) -> None:
+        """paho writes each acknowledgement on its own. Corked, they leave in one packet."""
+        connection = self._client.socket()
+        if isinstance(connection, socket.socket) and hasattr(socket, "TCP_CORK"):
+            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_CORK, held)
 
     def _watch_writes(self, wanted: bool) -> None:
         if self._descriptor is not None:

@@ -1,8 +1,11 @@
 import pickle
+import re
+import shutil
 
 import pytest
 
 from plant.errors import InputError
+from plant.shipped import CONFIG_DIR
 from plant.site import load_site
 from plant.site.devices import profile_of
 from tests.support.field import NETWORK
@@ -107,3 +110,14 @@ def test_mistakes_are_refused_with_their_cure(load, text, said):
     assert said in str(refusal.value)
     assert "site.toml" in str(refusal.value)
     assert "hunter22" not in str(refusal.value)
+
+
+def test_the_manuals_examples_are_valid(tmp_path):
+    manual = (CONFIG_DIR.parent / "docs" / "devices.md").read_text()
+    text = "\n".join(re.findall(r"```toml\n(.*?)```", manual, re.DOTALL))
+    shutil.copy(CONFIG_DIR / "profiles" / "ergomera-126.toml", tmp_path / "our-wells.toml")
+    example = (CONFIG_DIR / "surface.toml").read_text()
+    (tmp_path / "site.toml").write_text(example[: example.index("\n[mqtt]")] + "\n" + text)
+    site = load_site(tmp_path / "site.toml")
+    assert [device.id for device in site.devices] == ["WD", "WF", "WK"]
+    assert set(site.profiles) == {"our-wells", "station-plc"}
