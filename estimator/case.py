@@ -1,38 +1,70 @@
 """A fault that stands: gathers its evidence, keeps its candidates ranked, and sees when it has gone."""
 
-from dataclasses import replace
+from dataclasses import asdict, replace
+from typing import Any
 
 import numpy as np
 
 from estimator.detector import Scorer
 from estimator.evidence import Evidence, Window
 from estimator.explain import explain
-from estimator.fit import Fault, Fit
+from estimator.fit import Fit
+from estimator.unknowns import Fault
 from estimator.hypotheses import Scales, Scores, kind_of, place_of
 from estimator.layout import Layout
 from estimator.manner import Manner
+from estimator.memory import noted_finding
 from plant.arrays import Floats
 from plant.findings import Candidate, FaultKind, Finding
 
-_RECENT_SCANS, _LASTING_SCANS = 3, 40
+_RECENT_SCANS, _LASTING_SCANS = (3, 10), 40
+_SCANS_BETWEEN_RANKINGS = 3
 _YOUNG_SCANS = 10
-_CREDIBLE = 0.97
+_CREDIBLE = 0.95
 # Candidates this close in chi-squared to the leader are listed with it: only the prior tells them apart.
 _ALIKE_GAIN = 1.0
-_GONE_FLOORS, _GONE_SCANS = 0.6, 5
+# Under pressure only a trace of friction places a leak, so a pipe stays listed until it is plainly ruled out.
+_ZONE_GAIN = 12.0
+_GONE_FLOORS, _GONE_LOOKS = 0.6, 3
+# While the last scans show less than this share of its size, the fault may be ending, and its assessment is held.
+_FADING_SHARE = 0.85
+_IN_SIGHT_SIGMAS = 3.0
 _EVIDENCE_ROWS = 3
+_RULED_OUT_LOG = -4.0
 
 
 class Case:
-    def __init__(self, layout: Layout, finding: Finding, fault: Fault, manner: Manner | None = None) -> None:
+    def __init__(self, layout: Layout, finding: Finding, fault: Fault, manner: Manner) -> None:
         self._layout = layout
         self.finding, self.fault = finding, fault
         self.scans = 0
+        self.in_sight = False  # whether the last scans show it
         self._manner = manner
-        self._recent, self.lasting = Window(_RECENT_SCANS), Window(_LASTING_SCANS)
+        self._recent, self.lasting = [Window(scans) for scans in _RECENT_SCANS], Window(_LASTING_SCANS)
         self._sizes = {fault.column: fault.size}  # as published, by credible column
-        self._best_gain = 0.0
-        self._gone_scans = 0
+        self._best_gain = self._lasting_size = 0.0
+        self._gone_looks, self._fading = [0] * len(_RECENT_SCANS), [False] * len(_RECENT_SCANS)
+
+    def notes(self) -> dict[str, Any]:
+        manner = zip(self._sizes, self._manner.log_factor()[list(self._sizes)].tolist(), strict=True)
+        favour = {" ".join(_name(self._layout, column)): factor for column, factor in manner}
+        return {"finding": asdict(self.finding), "size": self.fault.size, "shift": self.fault.shift, "favour": favour}
+
+    @classmethod
+    def recalled(cls, layout: Layout, notes: dict[str, Any]) -> "Case | Finding":
+        """The finding alone if the place of its first candidate has left the site file."""
+        finding = noted_finding(notes["finding"])
+        names = [_name(layout, column) for column in range(layout.offset_columns.start + len(layout.channels))]
+        leader = (finding.candidates[0].kind, finding.candidates[0].where)
+        if leader not in names:
+            return finding
+        # The manner of its coming cannot be seen again, so what it ruled out stays unlikely.
+        favour = [notes["favour"].get(" ".join(name), _RULED_OUT_LOG) for name in names] + [0.0] * layout.zone_count
+        case = cls(
+            layout, finding, Fault(names.index(leader), notes["size"], notes["shift"]), Manner(layout, np.array(favour))
+        )
+        case.scans = _YOUNG_SCANS
+        return case
 
     @property
     def young(self) -> bool:
@@ -40,35 +72,52 @@ class Case:
 
     @property
     def gone(self) -> bool:
-        return self._gone_scans >= _GONE_SCANS
+        return max(self._gone_looks) >= _GONE_LOOKS
+
+    def restart(self, scores: Scores, evidence: Evidence, fit: Fit) -> None:
+        """Ranks anew on this evidence alone, since what came before was misread."""
+        self.lasting.evidence, self._best_gain = evidence, 0.0
+        for window in self._recent:
+            window.evidence = None
+        self.rank(scores, evidence, fit)
 
     def could_be(self, column: int) -> bool:
         return self.young or column in self._sizes
 
-    def follow(self, evidence: Evidence, misfit: Floats, fit: Fit, score: Scorer, scales: Scales, calm: bool) -> None:
+    def follow(self, evidence: Evidence, misfit: Floats, score: Scorer, scales: Scales, fit: Fit, calm: bool) -> None:
         """`evidence` and `misfit` are the scan's, less the other standing faults. `calm`: no new fault is brewing."""
         self.scans += 1
         column = self.fault.column
         published = self._sizes.get(column, self.fault.size)
-        recent = score(self._recent.add(evidence))
-        size, sigma = recent.size[column] * np.sign(published), recent.sigma[column]
-        small = size < max(_GONE_FLOORS * scales.floor[column], 1.5 * sigma)
-        self._gone_scans = self._gone_scans + 1 if small and size + 3 * sigma < abs(published) else 0
-        if self._gone_scans or not (calm or self.young):
+        sign, published = np.sign(published), abs(published)
+        sums = [window.add(evidence) for window in self._recent]
+        turn = self.scans % len(sums)
+        recent = score(sums[turn])
+        size, sigma, floor = sign * recent.size[column], recent.sigma[column], scales.floor[column]
+        small = size < max(_GONE_FLOORS * floor, min(floor, published / 3), 2 * sigma)
+        self._gone_looks[turn] = self._gone_looks[turn] + 1 if small and size + 3 * sigma < published else 0
+        self.in_sight = size > _IN_SIGHT_SIGMAS * sigma
+        self._fading[turn] = size + sigma < _FADING_SHARE * self._lasting_size
+        if any(self._gone_looks) or not (calm or self.young):
             return
+        if size - 5 * sigma > 2 * published:  # it has outgrown the evidence so far
+            self.lasting.evidence = None
         signature = evidence.faults[column]
-        pull, precision = float(signature @ misfit) * np.sign(published), float(signature @ signature)
-        if pull + 3 * precision**0.5 < precision * min(abs(published), size) / 2:
+        pull, precision = sign * float(signature @ misfit), float(signature @ signature)
+        if pull + 3 * precision**0.5 < precision * min(published, size) / 2:
             return  # it may have ended, and scans from after its end would blur the assessment
         lasting = self.lasting.add(evidence)
-        if self._manner:
-            self._manner.add(fit, misfit, evidence.faults)
-        if self.young or self.scans % 3 == 0:
-            self.rank(score(lasting), lasting, fit)
+        if not any(self._fading):
+            self._manner.add(misfit, evidence.faults)
+        if self.young or self.scans % _SCANS_BETWEEN_RANKINGS == 0:
+            scores = score(lasting)
+            self._lasting_size = abs(scores.size[column])
+            if not any(self._fading):
+                self.rank(scores, lasting, fit)
 
     def rank(self, scores: Scores, evidence: Evidence, fit: Fit) -> None:
         layout = self._layout
-        probability = scores.probability(self._manner.log_factor() if self._manner else 0.0) * scores.harmful
+        probability = scores.probability(self._manner.log_factor()) * scores.harmful
         order = np.argsort(-probability, kind="stable")
         leader = int(order[0])
         # An assessment from clearer evidence stands.
@@ -76,10 +125,12 @@ class Case:
             return
         self._best_gain = max(self._best_gain, scores.gain[leader])
         self.fault = scores.fault(leader)
+        self._lasting_size = abs(self.fault.size)
         probability /= probability.sum()
         credible = np.cumsum(probability[order]) - probability[order] < _CREDIBLE
         kinds = np.array([kind_of(layout, column) == kind_of(layout, leader) for column in order])
-        alike = kinds & scores.harmful[order] & (scores.gain[order] > scores.gain[leader] * 0.99 - _ALIKE_GAIN)
+        margin = _ZONE_GAIN if kind_of(layout, leader) == FaultKind.LEAK and not layout.vacuum else _ALIKE_GAIN
+        alike = kinds & scores.harmful[order] & (scores.gain[order] > scores.gain[leader] - margin)
         listed = [int(column) for column in order[credible | (alike & (probability[order] > 0))]]
         self._sizes = {column: float(scores.size[column]) for column in listed}
         candidates = tuple(_candidate(layout, each, float(probability[each]), self._sizes[each]) for each in listed)
@@ -93,6 +144,10 @@ class Case:
             explanation=explain(layout, fit, self.fault, candidates),
             evidence=tuple(layout.channels[row].id for row in rows if strength[row] > 0),
         )
+
+
+def _name(layout: Layout, column: int) -> tuple[FaultKind, str]:
+    return kind_of(layout, column), place_of(layout, column)
 
 
 def _candidate(layout: Layout, column: int, probability: float, size: float) -> Candidate:

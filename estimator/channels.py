@@ -30,6 +30,12 @@ class Channel:
     gain_accuracy: float
     sensor: str  # the one to send a crew to: for an orifice, its differential transmitter
     orifice: Orifice | None = None
+    cutoff_m3_s: float = 0.0
+
+    @property
+    def key(self) -> str:
+        """What was learned of a channel holds while this is the same."""
+        return f"{self.id} {self.measures} {self.at} {self.zero_accuracy:.6g} {self.gain_accuracy:.6g}"
 
 
 def channels_of(site: Site) -> tuple[Channel, ...]:
@@ -67,16 +73,9 @@ def _orifice_channel(site: Site, orifice: Orifice) -> Channel:
     line_kg_m3 = reference_kg_m3 * usual_pressure_pa(site) / STANDARD_ATMOSPHERE_PA
     area_m2 = math.pi / 4 * (orifice.bore_mm / 1e3) ** 2
     span = 0.6 * area_m2 * math.sqrt(2 * differential.span * line_kg_m3) / reference_kg_m3
-    return Channel(
-        orifice.id,
-        Measure.FLOW,
-        orifice.at,
-        span,
-        differential.zero_accuracy,
-        _ORIFICE_ACCURACY,
-        differential.id,
-        orifice,
-    )
+    cutoff_m3_s = span * math.sqrt(max(orifice.cutoff_kpa * 1e3, differential.zero_accuracy) / differential.span)
+    accuracy = (differential.zero_accuracy, _ORIFICE_ACCURACY)
+    return Channel(orifice.id, Measure.FLOW, orifice.at, span, *accuracy, differential.id, orifice, cutoff_m3_s)
 
 
 def _usual_span(site: Site, measures: Measure) -> float:

@@ -12,12 +12,14 @@ from estimator.layout import Layout
 Scorer = Callable[[Evidence], Scores]
 
 SIGNIFICANT_SIGMAS = 5.0
-WINDOW_SCANS = (4, 16)
+WINDOW_SCANS = (4, 12, 36)
+_TURNS = (0, 1, 0, 2)
 # A scan that stands out this far by itself is kept from the windows, where a glitch would linger.
 _SURGE_SIGMAS = 7.0
 _SURGE_SCANS, _RUPTURE_SCANS = 4, 2
+# Between quicker scans than these the pipes have not settled, and the model is of settled flow.
+_SETTLING_S = 20.0
 _RUPTURE_FLOORS = 6.0
-_LOOKS_TO_CONFIRM = 2
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,6 +44,7 @@ class Detector:
         self._confirmations = [0] * len(WINDOW_SCANS)
         self._surge: Evidence | None = None
         self._surge_scans = self._scans = 0
+        self._settling_scans = max(_SURGE_SCANS, round(_SETTLING_S / layout.site.scan_s))
         self.mended: Scores | None = None  # set when the network has plainly changed for the better
 
     @property
@@ -59,9 +62,9 @@ class Detector:
             return self._follow_surge(evidence, now, score, scales)
         self._surge, self._surge_scans = None, 0
         sums = [window.add(evidence) for window in self.windows]
-        # The windows change slowly, so they take turns.
+        # The windows change slowly, so they take turns, until one of them shows something.
         self._scans += 1
-        turn = self._scans % len(self.windows)
+        turn = int(np.argmax(self._confirmations)) if any(self._confirmations) else _TURNS[self._scans % len(_TURNS)]
         scores = score(sums[turn])
         leader = int(scores.log_odds.argmax())
         if not scores.harmful[leader] and scores.gain[leader] > SIGNIFICANT_SIGMAS**2 and turn:
@@ -71,18 +74,18 @@ class Detector:
         )
         confirmed = still_there and is_fault(scores, scales, floors)
         self._confirmations[turn] = self._confirmations[turn] + 1 if confirmed else 0
-        if self._confirmations[turn] < _LOOKS_TO_CONFIRM:
+        if self._confirmations[turn] < self._settling_scans // 2:
             return None
-        return Suspicion(sums[turn], scores, 2 * WINDOW_SCANS[turn] + _SURGE_SCANS)
+        return Suspicion(sums[turn], scores, 2 * WINDOW_SCANS[turn] + self._settling_scans)
 
     def _follow_surge(self, evidence: Evidence, now: Scores, score: Scorer, scales: Scales) -> Suspicion | None:
-        self._surge = evidence if self._surge is None else self._surge.then(evidence)
+        self._surge = evidence if self._surge is None else self._surge.then(evidence, 1 - 1 / _SURGE_SCANS)
         self._surge_scans += 1
         if self._surge_scans < _RUPTURE_SCANS:
             return None
         scores = score(self._surge)
         in_a_pipe = scores.probability()[: self._layout.drop_columns.stop].sum() > 0.2
         urgent = in_a_pipe and is_fault(now, scales, _RUPTURE_FLOORS) and is_fault(scores, scales, _RUPTURE_FLOORS)
-        if urgent or (self._surge_scans >= _SURGE_SCANS and is_fault(scores, scales)):
+        if urgent or (self._surge_scans >= self._settling_scans and is_fault(scores, scales)):
             return Suspicion(self._surge, scores, self._surge_scans + _SURGE_SCANS)
         return None

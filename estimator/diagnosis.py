@@ -3,19 +3,22 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from estimator.case import Case
 from estimator.detector import SIGNIFICANT_SIGMAS, Detector, Scorer, Suspicion, is_fault
-from estimator.evidence import Evidence
-from estimator.fit import Fault, Fit, NoFitError
+from estimator.evidence import Evidence, Window
+from estimator.fit import Fit, NoFitError
+from estimator.unknowns import Fault
 from estimator.hypotheses import Hypotheses, Scales, Scores, kind_of
 from estimator.layout import Layout
 from estimator.learner import BLOCK_SCANS, ORDINARY_DRIFT_S, Learner
 from estimator.manner import Manner, Trail
 from estimator.observation import Observation
 from estimator.parameters import Parameters
+from plant.arrays import Floats
 from plant.clock import HOUR_S
 from plant.findings import FaultKind, Finding
 
@@ -29,17 +32,22 @@ _CREEP_FLOORS, _CREEP_LOOKS = 2.0, 3
 _NONLINEAR_SIGMAS = 40.0
 _REFITS_OF_KIND = 2
 _THROUGHPUT_SCANS = 500
+_SIGNIFICANT = SIGNIFICANT_SIGMAS**2
+_MERGE_SCANS = 5
+_SLACK_SHARE, _IDLE_VACUUM_PA, _RESTART_S = 0.25, 3e3, 900.0
 
 
 class Diagnosis:
     def __init__(self, layout: Layout, parameters: Parameters, next_id: Callable[[], int]) -> None:
         self._layout, self._parameters, self._next_id = layout, parameters, next_id
         self._hypotheses = Hypotheses(layout)
-        self._detector, self._trail = Detector(layout), Trail()
+        self._detector, self._trail = Detector(layout), Trail(layout)
         self.learner = Learner(parameters)
         self.cases: list[Case] = []
         self.throughput_m3_s = 0.0
         self._scans = self._creep_looks = 0
+        self._together = Window(_MERGE_SCANS)
+        self._idle_until_s = -np.inf
 
     def may_learn(self, time_s: float) -> bool:
         return all(time_s - case.finding.raised_s > _PAUSE_S for case in self.cases)
@@ -47,6 +55,9 @@ class Diagnosis:
     def step(self, seen: Observation, refit: Refit) -> tuple[Fit, list[Finding]]:
         """The scan's fit, with the standing faults in the model, and the findings that it clears."""
         fit = refit([case.fault for case in self.cases])
+        if self._is_idle(fit, seen.time_s):
+            self._start_afresh()
+            return fit, []
         self._scans += 1
         self._trail.add(seen)
         scales = self._scales(fit, seen)
@@ -59,20 +70,21 @@ class Diagnosis:
         for index, case in enumerate(self.cases):
             evidence = fit.evidence.without(np.delete(signatures, index, axis=0))
             misfit = evidence.residual - self.learner.belief.mean @ evidence.slow
-            case.follow(evidence, misfit, fit, score, scales, calm=not self._detector.uneasy)
+            case.follow(evidence, misfit, score, scales, fit, calm=not self._detector.uneasy)
 
-        cleared = [replace(case.finding, cleared_s=seen.time_s) for case in self.cases if case.gone]
-        if cleared:
-            self.cases = [case for case in self.cases if not case.gone]
+        ended = [case for case in self.cases if case.gone] or list(filter(None, [self._merge(fit, score)]))
+        if ended:
+            self.cases = [case for case in self.cases if case not in ended]
             self._start_afresh()
         elif suspicion or (suspicion := self._creep(scales, seen.time_s)):
             fit = self._take_up(suspicion, fit, refit, scales, seen.time_s)
         elif self._detector.mended:
             self._absorb(self._detector.mended.fault(int(self._detector.mended.log_odds.argmax())), fit)
             self._start_afresh()
-        elif self.may_learn(seen.time_s) and not self._detector.surging:
-            self.learner.add(unexplained, seen.time_s)
-        return fit, cleared
+        elif self.may_learn(seen.time_s) and fit.converged and not self._detector.surging:
+            if not self._is_slack(fit.state[self._layout.source]):
+                self.learner.add(unexplained, seen.time_s)
+        return fit, [replace(case.finding, cleared_s=seen.time_s) for case in ended]
 
     def accept(self, fit: Fit, time_s: float) -> list[Finding]:
         """Takes the standing faults into the slow parameters, and commissions anew."""
@@ -83,6 +95,20 @@ class Diagnosis:
         self.learner.recommission()
         self._start_afresh()
         return cleared
+
+    def notes(self) -> dict[str, Any]:
+        return {
+            "throughput_m3_s": self.throughput_m3_s,
+            "blocks_learned": self.learner.blocks_learned,
+            "cases": [case.notes() for case in self.cases],
+        }
+
+    def recall(self, notes: dict[str, Any]) -> list[Finding]:
+        """Gives the findings whose pipe or sensor has gone."""
+        self.throughput_m3_s, self.learner.blocks_learned = notes["throughput_m3_s"], notes["blocks_learned"]
+        recalled = [Case.recalled(self._layout, note) for note in notes["cases"]]
+        self.cases = [each for each in recalled if isinstance(each, Case)]
+        return [each for each in recalled if isinstance(each, Finding)]
 
     def _scales(self, fit: Fit, seen: Observation) -> Scales:
         now_m3_s = float(
@@ -125,14 +151,14 @@ class Diagnosis:
             return fit
         standing = len(self.cases)
         if scores.gain[leader] > _NONLINEAR_SIGMAS**2 * evidence.scans:
-            fit = self._best_refit(scores, fit, refit, time_s)
+            fit = self._best_refit(scores, fit, refit, scales, time_s)
             evidence = fit.evidence.without(fit.signatures(layout)[:standing])
             scores = score(evidence)
-        manner = Manner(layout, self._trail.jump(suspicion.scans_ago) if suspicion.scans_ago else None, scores)
+        manner = Manner(layout, self._trail.onset_log_factor(suspicion.scans_ago, scores))
         case = Case(layout, Finding(0, time_s, None, (), ""), suspicion.scores.fault(leader), manner)
         case.lasting.add(evidence)
         case.rank(scores, evidence, fit)
-        if not case.finding.candidates:
+        if not case.finding.candidates or any(case.fault.column == other.fault.column for other in self.cases):
             return fit
         case.finding = replace(case.finding, id=self._next_id())
         for other in self.cases:
@@ -153,39 +179,71 @@ class Diagnosis:
     def _is_relocation(self, fit: Fit, score: Scorer) -> bool:
         """Whether a standing fault, put elsewhere, explains the scan with no second one. If so, it is moved."""
         signatures = fit.signatures(self._layout)
+        left = score(fit.evidence.without(signatures)).gain.max()
         for index, case in enumerate(self.cases):
             evidence = fit.evidence.without(np.delete(signatures, index, axis=0))
-            scores = score(evidence)
-            other = int(scores.log_odds.argmax())
-            left = score(
-                evidence.without(
-                    scores.fault(other).signature(self._layout, evidence.faults, fit.linearised.lever_pa_s_m3)[None]
-                )
-            )
-            better = (
-                left.gain.max()
-                < score(evidence.without(evidence.faults[[case.fault.column]])).gain.max() - SIGNIFICANT_SIGMAS**2
-            )
-            if case.could_be(other) and better and left.gain.max() < SIGNIFICANT_SIGMAS**2 + 1e-3 * scores.gain[other]:
-                case.lasting.evidence = evidence
-                case.rank(scores, evidence, fit)
+            scores, unexplained = self._best_single(evidence, fit, score)
+            if case.could_be(int(scores.log_odds.argmax())) and unexplained < min(left - _SIGNIFICANT, _SIGNIFICANT):
+                case.restart(scores, evidence, fit)
                 return True
         return False
 
-    def _best_refit(self, scores: Scores, fit: Fit, refit: Refit, time_s: float) -> Fit:
+    def _merge(self, fit: Fit, score: Scorer) -> Case | None:
+        """The youngest case, if one fault explains both it and an older one. The older takes that fault."""
+        if len(self.cases) < 2:
+            self._together.evidence = None
+            return None
+        together, youngest = self._together.add(fit.evidence), self.cases[-1]
+        if self._scans % _MERGE_SCANS:
+            return None
+        lever = fit.linearised.lever_pa_s_m3
+        signatures = np.array([case.fault.signature(self._layout, together.faults, lever) for case in self.cases])
+        for index, case in enumerate(self.cases[:-1]):
+            evidence = together.without(np.delete(signatures, [index, -1], axis=0))
+            scores, unexplained = self._best_single(evidence, fit, score)
+            pair = [case.fault.column, youngest.fault.column]
+            # Where the sensors that show one of the two are silent, the other explains everything and proves nothing.
+            both_seen = bool(np.all(scores.sigma[pair] < np.abs([case.fault.size, youngest.fault.size]) / 3))
+            is_new = scores.log_odds.argmax() not in pair or not (case.in_sight or youngest.in_sight)
+            if pair[0] == pair[1] or (both_seen and is_new and unexplained < _SIGNIFICANT / 2 < scores.gain.max()):
+                case.restart(scores, evidence, fit)
+                return youngest
+        return None
+
+    def _best_single(self, evidence: Evidence, fit: Fit, score: Scorer) -> tuple[Scores, float]:
+        """The scores, and how much a second fault could still gain after the leader."""
+        scores = score(evidence)
+        leader = scores.fault(int(scores.log_odds.argmax()))
+        signature = leader.signature(self._layout, evidence.faults, fit.linearised.lever_pa_s_m3)
+        return scores, float(score(evidence.without(signature[None])).gain.max() - 1e-3 * scores.gain.max())
+
+    def _is_idle(self, fit: Fit, time_s: float) -> bool:
+        """Whether the station has stopped, or only just started. Gas then drifts to and fro, which meters cannot show."""
+        layout = self._layout
+        nodes = layout.network.offtake_node
+        gauge_pa = fit.state[layout.pressure][nodes] - fit.state[layout.barometer] * fit.air_ratio[nodes]
+        if layout.vacuum and self._is_slack(fit.state[layout.offtake]) and np.all(gauge_pa > -_IDLE_VACUUM_PA):
+            self._idle_until_s = time_s + _RESTART_S
+        return time_s < self._idle_until_s
+
+    def _is_slack(self, flows_m3_s: Floats) -> bool:
+        return bool(flows_m3_s.sum() < _SLACK_SHARE * self.throughput_m3_s)
+
+    def _best_refit(self, scores: Scores, fit: Fit, refit: Refit, scales: Scales, time_s: float) -> Fit:
         """The fit, among those with one of the leaders added to the model, that leaves least unexplained."""
         layout, best, least = self._layout, fit, np.inf
+        guesses = np.clip(scores.size, -scales.ceiling, scales.ceiling)
         for columns in (layout.leak_columns, layout.drop_columns, layout.offset_columns):
             for column in columns.start + np.argsort(-scores.log_odds[columns], kind="stable")[:_REFITS_OF_KIND]:
                 if not scores.harmful[column] or scores.gain[column] < scores.gain.max() / 2:
                     continue
                 try:
-                    trial = refit([*fit.faults, Fault(int(column), 0.0)])
+                    trial = refit([*fit.faults, Fault(int(column), float(guesses[column]))])
                 except NoFitError:
                     continue
                 left = replace(trial.evidence, faults=trial.evidence.faults[:0]).without(trial.signatures(layout))
                 residual = self.learner.belief.weigh(left, self.learner.age_s(time_s)).residual
-                if (misfit := residual @ residual) < least - 1:
+                if (misfit := residual @ residual) < least - 1 and trial.converged:
                     best, least = trial, misfit
         return best
 

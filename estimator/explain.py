@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from estimator.fit import Fault, Fit
+from estimator.fit import Fit
+from estimator.unknowns import Fault
 from estimator.hypotheses import low_point_pipes
 from estimator.layout import Layout
 from plant.clock import HOUR_S

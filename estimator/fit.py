@@ -1,6 +1,7 @@
 """Fits the fast unknowns to one scan: Gauss-Newton on the readings, with the network's equations held."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -13,28 +14,15 @@ from estimator.instruments import Instruments
 from estimator.layout import Layout
 from estimator.observation import Observation
 from estimator.parameters import Background, Parameters
-from estimator.unknowns import Unknowns
+from estimator.unknowns import Fault, Unknowns
 from plant.arrays import Floats
 
 _MOST_ITERATIONS = 20
 _UNDAMPED_ITERATIONS = 8
-_LEAST_PRESSURE_PA = 1e3
+_MOST_PRESSURE_FALL = 0.5
+_BREAKDOWNS = (FloatingPointError, np.linalg.LinAlgError, RuntimeError)  # the last is SuperLU's "singular"
 # Below this share of the flow scale, gas stands at a methane sensor and tells nothing of what flows.
 _STAGNANT_FLOW = 0.005
-
-
-class Fault(NamedTuple):
-    """A fault in the model. Its size is fitted at each scan, like any fast unknown."""
-
-    column: int
-    size: float
-    shift: float = 0.0  # how far a leak lies from its pipe's middle towards the `from` end, in pipe lengths
-
-    def signature(self, layout: Layout, by_column: Floats, lever_pa_s_m3: Floats) -> Floats:
-        if not self.shift:
-            return np.asarray(by_column[self.column])
-        drop = by_column[layout.drop_columns.start + self.column]
-        return np.asarray(by_column[self.column] + self.shift * lever_pa_s_m3[self.column] * drop)
 
 
 class NoFitError(Exception):
@@ -43,6 +31,7 @@ class NoFitError(Exception):
 
 @dataclass(frozen=True, slots=True)
 class Fit:
+    converged: bool
     state: Floats
     fast: Floats
     faults: tuple[Fault, ...]
@@ -64,105 +53,133 @@ class Fit:
         return np.reshape(found, (len(found), layout.row_count))
 
 
+class _Problem(NamedTuple):
+    seen: Observation
+    slow: Floats
+    faults: tuple[Fault, ...]
+    centre: Floats  # of the prior of the free unknowns: the fast ones, then the faults' sizes
+
+
+class _Step(NamedTuple):
+    state: Floats
+    change: Floats
+    free: Floats
+    move: Floats
+    at: Linearised
+    background: Background
+    readings: Floats  # after the change
+    weight: Floats
+    residual: Floats  # weighted, with the free unknowns at the prior's centre
+    by_free: Floats
+    by_column: Floats
+
+
 class Fitter:
     def __init__(self, equations: Equations, instruments: Instruments, parameters: Parameters) -> None:
         self.layout, self.equations = equations.layout, equations
         self.unknowns = Unknowns(equations)
         self._instruments, self._parameters = instruments, parameters
 
-    def fit(
-        self, seen: Observation, slow: Floats, start: Floats, settled: Floats | None, faults: Sequence[Fault] = ()
-    ) -> Fit:
-        """Starts from the state `start`. `settled` is the fast unknowns as the methane in the line still shows them."""
-        try:
-            with np.errstate(over="raise", invalid="raise", divide="raise"):
-                return self._iterate(seen, slow, start.copy(), settled, tuple(faults))
-        except (FloatingPointError, np.linalg.LinAlgError, RuntimeError) as error:  # the last is SuperLU's "singular"
-            raise NoFitError from error
+    def fit(self, seen: Observation, slow: Floats, start: Floats, faults: Sequence[Fault] = ()) -> Fit:
+        """Starts from the state `start`.
 
-    def _iterate(
-        self, seen: Observation, slow: Floats, state: Floats, settled: Floats | None, faults: tuple[Fault, ...]
-    ) -> Fit:
+        Readings that no state explains are the plainest sign of a fault, so they must not end in silence. They give
+        the evidence of a single step from `start`, in a fit that is marked as not converged.
+        """
+        problem = _Problem(seen, slow, tuple(faults), self.unknowns.centre(start, faults))
+        with np.errstate(over="raise", invalid="raise", divide="raise"):
+            try:
+                first = step = self._step(problem, start.copy(), problem.centre)
+            except _BREAKDOWNS as error:
+                raise NoFitError from error
+            with suppress(*_BREAKDOWNS):
+                for iteration in range(_MOST_ITERATIONS):
+                    if self._is_small(step):
+                        return self._conclude(problem, step, converged=True)
+                    step = self._step(problem, *self._advance(step, 1.0 if iteration < _UNDAMPED_ITERATIONS else 0.5))
+            try:
+                return self._conclude(problem, first, converged=False)
+            except _BREAKDOWNS as error:
+                raise NoFitError from error
+
+    def _step(self, problem: _Problem, state: Floats, free: Floats) -> _Step:
         layout, parameters, unknowns, equations = self.layout, self._parameters, self.unknowns, self.equations
+        seen, slow, faults, centre = problem.seen, problem.slow, problem.faults, problem.centre
+        air_ratio, gain, fast_count = parameters.air_ratio(slow), 1 + slow[parameters.gain], len(unknowns.slots)
+        background = parameters.background(slow, state[layout.pressure] - state[layout.barometer] * air_ratio)
+        at = equations.linearise(self._with_inputs(state, free, faults, background), parameters.resistance_factor(slow))
+        lever = at.lever_pa_s_m3
+        # These are small and linear, so they join the imbalance and need no second pass over the pipes.
+        extra = self._columns(faults, free[fast_count:], lever, shifts_only=True)
+        extra[layout.drop_columns] += slow[parameters.gas_weight] * at.weight_pa
+        imbalance = at.imbalance.copy()
+        imbalance[: layout.pipe_count] -= extra[layout.drop_columns] * equations.zones.open_pipes
+
+        readings, derivatives = self._instruments.read(state, air_ratio)
+        adjoint = at.factors.solve(derivatives, trans="T") * gain
+        by_input = adjoint[equations.count :]
+        by_column = np.concatenate([by_input[-2 * layout.pipe_count :], np.eye(layout.row_count)])
+        by_column[layout.leak_columns] *= layout.leak_sign
+        by_faults = ([fault.signature(layout, by_column, lever)] for fault in faults)
+        by_free = np.concatenate([by_input[unknowns.inputs], *by_faults])
+        expected = gain * readings + slow[parameters.offset] * seen.zero + extra[layout.offset_columns]
+        residual = seen.value - expected + imbalance @ adjoint[: equations.count] + (free - centre) @ by_free
+        weight = self._weights(seen, state, at, by_free[:fast_count], free[:fast_count])
+        by_free *= weight
+        residual *= weight
+        move = centre + solve_normal(by_free, unknowns.likely_sigma(state, centre, faults), by_free @ residual) - free
+        change = self.respond(at, move[:fast_count], self._columns(faults, move[fast_count:], lever), imbalance)
+        readings += change @ derivatives
+        return _Step(state, change, free, move, at, background, readings, weight, residual, by_free, by_column)
+
+    def _advance(self, step: _Step, share: float) -> tuple[Floats, Floats]:
+        layout = self.layout
+        fall = float(np.max(-step.change[layout.pressure] / step.state[layout.pressure]))
+        share = min(share, _MOST_PRESSURE_FALL / max(fall, 1e-9))
+        state = step.state + share * step.change
+        state[layout.methane] = np.clip(state[layout.methane], -0.05, 1.05)
+        return state, step.free + share * step.move
+
+    def _conclude(self, problem: _Problem, step: _Step, converged: bool) -> Fit:
+        layout, parameters, at, fast_count = self.layout, self._parameters, step.at, len(self.unknowns.slots)
+        state, free = self._advance(step, 1.0 if converged else 0.0)
+        seen, slow, weight = problem.seen, problem.slow.copy(), step.weight
         resistance, air_ratio = parameters.resistance_factor(slow), parameters.air_ratio(slow)
-        gain, fast_count = 1 + slow[parameters.gain], len(unknowns.slots)
-        centre = np.concatenate([unknowns.centre(state), [fault.size for fault in faults]])
-        free = np.concatenate([state[unknowns.slots], centre[fast_count:]])
-        free[unknowns.throttles] = 0
-        widths = [unknowns.fault_sigma(fault.column) for fault in faults]
-        weight_pa = lever = np.zeros(layout.pipe_count)
-        for iteration in range(_MOST_ITERATIONS):
-            background = parameters.background(slow, state[layout.pressure] - state[layout.barometer] * air_ratio)
-            linearised = equations.linearise(self._with_inputs(state, free, faults, background), resistance)
-            weight_pa, lever = linearised.weight_pa, linearised.lever_pa_s_m3
-            # These are small and linear, so they join the imbalance and need no second pass over the pipes.
-            extra = self._columns(faults, free[fast_count:], lever, shifts_only=True)
-            extra[layout.drop_columns] += slow[parameters.gas_weight] * weight_pa
-            imbalance = linearised.imbalance.copy()
-            imbalance[: layout.pipe_count] -= extra[layout.drop_columns] * equations.zones.open_pipes
-
-            readings, derivatives = self._instruments.read(state, air_ratio)
-            adjoint = linearised.factors.solve(derivatives, trans="T") * gain
-            by_input = adjoint[equations.count :]
-            by_column = np.concatenate([by_input[-2 * layout.pipe_count :], np.eye(layout.row_count)])
-            by_column[layout.leak_columns] *= layout.leak_sign
-            by_free = np.concatenate(
-                [by_input[unknowns.inputs], *([fault.signature(layout, by_column, lever)] for fault in faults)]
-            )
-            expected = gain * readings + slow[parameters.offset] * seen.zero + extra[layout.offset_columns]
-            residual = seen.value - expected + imbalance @ adjoint[: equations.count] + (free - centre) @ by_free
-            weight = self._weights(seen, state, linearised, by_free[:fast_count], free[:fast_count], settled)
-            sigma = np.concatenate([unknowns.sigma(state), widths])
-            by_free *= weight
-            residual *= weight
-            step = centre + solve_normal(by_free, sigma, by_free @ residual) - free
-            change = self.respond(
-                linearised, step[:fast_count], self._columns(faults, step[fast_count:], lever), imbalance
-            )
-            done = iteration == _MOST_ITERATIONS - 1 or self._is_small(state, change, linearised)
-            share = min(1.0, 0.5 / max(float(np.max(-change[layout.pressure] / state[layout.pressure])), 1e-9))
-            share *= 1.0 if done or iteration < _UNDAMPED_ITERATIONS else 0.5
-            state, free = state + share * change, free + share * step
-            state[layout.pressure] = np.maximum(state[layout.pressure], _LEAST_PRESSURE_PA)
-            state[layout.methane] = np.clip(state[layout.methane], -0.05, 1.05)
-            if done:
-                break
-
-        by_column *= weight
-        by_fast, by_fault = by_free[:fast_count], by_free[fast_count:]
+        sigma = self.unknowns.wide_sigma(state, problem.faults)
+        by_column, by_fast = step.by_column * weight, step.by_free[:fast_count]
         projector = np.diag((weight > 0) * 1.0) - by_fast.T @ solve_normal(by_fast, sigma[:fast_count], by_fast)
-        misfit = projector @ (residual + centre[fast_count:] @ by_fault)
-        air_pa = (
-            self._instruments.air_factor
-            * (state[layout.barometer] * air_ratio * np.log(layout.air_ratio))[self._instruments.node]
-        )
-        loss_pa = linearised.friction_pa + linearised.fittings_pa
+        misfit = projector @ (step.residual + problem.centre[fast_count:] @ step.by_free[fast_count:])
+
+        air_pa = state[layout.barometer] * air_ratio * np.log(layout.air_ratio)
         as_faults = parameters.as_faults(
-            background, loss_pa, weight_pa, seen.zero, readings + change @ derivatives, air_pa
+            step.background,
+            at.friction_pa + at.fittings_pa,
+            at.weight_pa,
+            seen.zero,
+            step.readings if converged else seen.value,
+            self._instruments.air_factor * air_pa[self._instruments.node],
         )
         signatures = by_column @ projector
         by_slow = as_faults @ signatures
-        # A resistance below its floor is not in the model, so it must not be in the evidence either.
-        used = slow.copy()
-        used[parameters.resistance] = resistance - 1
+        slow[parameters.resistance] = resistance - 1  # as the model had it, floor and all
         pack = projector[layout.balance_rows] * (seen.pack_noise_m3_s * weight[layout.balance_rows])[:, None]
+        sizes = free[fast_count:].tolist()
         return Fit(
+            converged=converged,
             state=state,
             fast=free[:fast_count],
-            faults=tuple(
-                fault._replace(size=float(size)) for fault, size in zip(faults, free[fast_count:], strict=True)
-            ),
-            linearised=linearised,
-            background=background,
+            faults=tuple(fault._replace(size=size) for fault, size in zip(problem.faults, sizes, strict=True)),
+            linearised=at,
+            background=step.background,
             resistance=resistance,
             air_ratio=air_ratio,
             weight=weight,
-            by_free=by_free,
+            by_free=step.by_free,
             by_column=by_column,
             free_sigma=sigma,
             as_faults=as_faults,
             misfit=misfit,
-            evidence=Evidence(misfit + used @ by_slow, projector, by_slow, signatures, pack, pack),
+            evidence=Evidence(misfit + slow @ by_slow, projector, by_slow, signatures, pack, pack),
         )
 
     def respond(self, linearised: Linearised, fast: Floats, columns: Floats, imbalance: Floats | None = None) -> Floats:
@@ -196,21 +213,19 @@ class Fitter:
         state[layout.leak] = layout.leak_sign * leak_m3_s * self.equations.zones.open_pipes
         return state
 
-    def _weights(
-        self, seen: Observation, state: Floats, at: Linearised, by_fast: Floats, fast: Floats, settled: Floats | None
-    ) -> Floats:
+    def _weights(self, seen: Observation, state: Floats, at: Linearised, by_fast: Floats, fast: Floats) -> Floats:
         sigma, rows = seen.sigma.copy(), self._instruments.mixed_rows
-        if settled is not None:
+        if seen.settled is not None:
             # A change at the sources that is still on its way to the sensor is no fault.
-            on_its_way = np.abs((fast - settled) @ by_fast[:, rows])
-            sigma[rows] = np.maximum(sigma[rows], 2 * on_its_way - 4 * np.minimum(sigma[rows], 1))
+            on_its_way = np.abs((fast - seen.settled) @ by_fast[:, rows]) - 2 * np.minimum(sigma[rows], 1)
+            sigma[rows] = np.hypot(sigma[rows], seen.transit_margin * np.maximum(on_its_way, 0))
         passing_m3_s = self._instruments.passing_m3_s(state, at.node_inflow_m3_s)
         sigma[rows[passing_m3_s < _STAGNANT_FLOW * self.layout.flow_scale_m3_s]] = np.inf
         return 1 / sigma
 
-    def _is_small(self, state: Floats, change: Floats, at: Linearised) -> bool:
+    def _is_small(self, step: _Step) -> bool:
         """Whether the step's second-order terms lie well below any sensor's noise."""
-        layout = self.layout
+        layout, state, change, at = self.layout, step.state, step.change, step.at
         little_m3_s = _STAGNANT_FLOW * layout.flow_scale_m3_s
         flowing = at.node_inflow_m3_s > little_m3_s
         return bool(

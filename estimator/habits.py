@@ -27,6 +27,7 @@ class Moves(NamedTuple):
 class Habits:
     def __init__(self, layout: Layout) -> None:
         count = len(layout.channels)
+        self._names = [channel.key for channel in layout.channels]
         self._scan_s = layout.site.scan_s
         self._declared_s = np.array([layout.site.period_of(each.sensor) for each in layout.channels], dtype=float)
         self.noise_variance, self.samples = np.full(count, _FIRST_NOISE**2), np.zeros(count)
@@ -44,6 +45,16 @@ class Habits:
     def on_schedule(self, now_s: float) -> Mask:
         """Whether each channel's next sample is not yet due. Lost polls lengthen some intervals, so the least counts."""
         return np.asarray(now_s - self._arrived_s < np.maximum(self._intervals_s.min(axis=0) - self._scan_s / 2, 1e-9))
+
+    def notes(self) -> dict[str, list[float]]:
+        return dict(
+            zip(self._names, np.array([self.noise_variance, self.samples, self.wander_per_s]).T.tolist(), strict=True)
+        )
+
+    def recall(self, notes: dict[str, list[float]]) -> None:
+        for row, name in enumerate(self._names):
+            if name in notes:
+                self.noise_variance[row], self.samples[row], self.wander_per_s[row] = notes[name]
 
     def take(self, now_s: float, value: Floats, time_s: Floats, fresh: Mask, accuracy: Floats, learn: bool) -> Moves:
         self._scans_served += 1

@@ -4,8 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from estimator.channels import usual_pressure_pa
 from estimator.evidence import Weighed
-from estimator.fit import Fault, Fit
+from estimator.fit import Fit
+from estimator.unknowns import Fault
 from estimator.layout import Layout
 from estimator.observation import Observation
 from plant.arrays import Floats, Mask
@@ -24,6 +26,7 @@ _LEAST_PLUG_OF_LOSS = 0.1
 _LEAST_OFFSET_ACCURACIES = 2.5
 # How closely a signature can be trusted. It keeps a huge fault from seeming placed to the metre.
 _SIGNATURE_ERROR = 0.03
+_UNEXPLAINED_SHARE = 0.1
 _STANDING_FLOW = 0.005
 
 
@@ -68,7 +71,9 @@ class Hypotheses:
         priors = [_LEAK_PRIOR * reach / reach.sum(), _PLUG_PRIOR * wet / wet.sum(), sensors]
         self._log_prior = np.concatenate([np.log(np.concatenate(priors)), np.full(layout.zone_count, -np.inf)])
         self._gain_accuracy = np.array([each.gain_accuracy for each in layout.channels] + [0.0] * layout.zone_count)
+        self._is_flow = np.concatenate([layout.is_flow, np.zeros(layout.zone_count)])
         self._span = np.concatenate([layout.span, np.ones(layout.zone_count)])
+        self._largest_plug_pa = layout.span[layout.is_line_pressure].max(initial=usual_pressure_pa(site)) / 2
         self._least_plug_pa = 1e3 * (site.estimator.least_plug_kpa or 0) or _LEAST_PLUG_PA[site.regime]
 
     def scales(self, fit: Fit, seen: Observation, throughput_m3_s: float) -> Scales:
@@ -79,10 +84,11 @@ class Hypotheses:
         floor = [
             least_leak_m3_s * pipes,
             np.maximum(self._least_plug_pa, _LEAST_PLUG_OF_LOSS * loss_pa),
-            _LEAST_OFFSET_ACCURACIES * (seen.zero + self._gain_accuracy * np.abs(seen.value)),
+            _LEAST_OFFSET_ACCURACIES * (seen.zero + self._gain_accuracy * np.abs(seen.value))
+            + seen.hidden_m3_s * self._is_flow,
         ]
         largest_leak_m3_s = max(throughput_m3_s, layout.flow_scale_m3_s)
-        ceiling = [largest_leak_m3_s * pipes, fit.state[layout.network.pipe_from] / 2, self._span / 4]
+        ceiling = [largest_leak_m3_s * pipes, self._largest_plug_pa * pipes, self._span / 4]
         moving = np.abs(flow) > _STANDING_FLOW * layout.flow_scale_m3_s
         anywhere = np.zeros(layout.row_count)
         return Scales(
@@ -111,7 +117,9 @@ class Hypotheses:
         size = pull / information
         harmful = size * scales.direction >= 0
         gain = np.where(harmful | (np.abs(size) < scales.mendable), pull * size, 0.0)
-        temper = 2 + _SIGNATURE_ERROR**2 * gain.max()
+        # What even the best candidate leaves unexplained is model error, and differences within it mean nothing.
+        unexplained = max(weighed.residual @ weighed.residual - gain.max() - len(weighed.residual), 0)
+        temper = 2 + _SIGNATURE_ERROR**2 * gain.max() + _UNEXPLAINED_SHARE * unexplained
         log_odds = self._log_prior + gain / temper - 2 * np.log1p((size / scales.ceiling) ** 2)
         log_odds[leaks] += np.log(np.exp((gains - gains.max(axis=0)) / temper).mean(axis=0))
         log_odds[~harmful] += np.log(_MENDED_PRIOR)

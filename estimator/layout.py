@@ -57,6 +57,10 @@ class Layout:
         self.span = np.array([channel.span for channel in self.channels], dtype=float)
         self.is_flow, self.is_methane = self.measuring(Measure.FLOW), self.measuring(Measure.METHANE)
         self.is_line_pressure = self.measuring(*LINE_PRESSURES)
+        source_ids = {source.id for source in site.sources}
+        self.at_source = np.array([channel.at in source_ids for channel in self.channels], dtype=bool)
+        at_offtake = np.isin([channel.at for channel in self.channels], [offtake.id for offtake in site.offtakes])
+        self.inward = self.is_flow * (1.0 * self.at_source - at_offtake)  # each meter's sign in the gas balance
         self.flow_scale_m3_s = (
             float(self.span[self.is_flow].max()) / 2
             if self.is_flow.any()

@@ -12,6 +12,9 @@ from plant.units import Measure
 
 # As a share of the flow scale: what temperature and the like move in and out unseen.
 _UNSEEN_FLOW = 0.001
+# Under vacuum the rate is smoothed over this long, since between quick scans the pressure moves less than its noise.
+_SETTLING_S = 30.0
+_UNSTEADY_MARGIN = 1.5
 _LONGEST_INTERVAL_S = 3600.0
 
 
@@ -19,6 +22,7 @@ class Balance(NamedTuple):
     value_m3_s: Floats
     sigma_m3_s: Floats
     cancelling_m3_s: Floats
+    unsteady_m3_s: Floats  # the part of the sigma that is due to a drainage network on the move
 
 
 class LinePack:
@@ -26,13 +30,13 @@ class LinePack:
         self._layout = layout
         site = layout.site
         self._pressure_sign = np.where(layout.measuring(Measure.VACUUM), -1.0, 1.0)
-        inward = {each.id: 1.0 for each in site.sources} | {each.id: -1.0 for each in site.offtakes}
-        self._inward = layout.is_flow * np.array([inward.get(channel.at, 0.0) for channel in layout.channels])
+        self._rate_m3_s = np.zeros(layout.zone_count)
         self._expansion_pa = layout.gas.reference_pressure_pa * site.gas.temperature_k / site.reference.temperature_k
 
     def observe(self, zones: Zones, moves: Moves, noise: Floats, in_fit: Mask, upset_s: float) -> Balance:
         layout = self._layout
-        balance = Balance(np.zeros(layout.zone_count), np.full(layout.zone_count, np.inf), np.zeros(layout.zone_count))
+        value, cancelling, unsteady = np.zeros((3, layout.zone_count))
+        balance = Balance(value, np.full(layout.zone_count, np.inf), cancelling, unsteady)
         known = in_fit & np.isfinite(moves.since_s)
         interval_s = np.subtract(moves.until_s, moves.since_s, out=np.full(len(known), np.inf), where=known)
         zone_of = zones.of_node[layout.channel_node]
@@ -50,11 +54,16 @@ class LinePack:
             rate, jitter = rates.mean(), each.mean() / len(rates)
             if layout.vacuum:
                 # The pumps settle a drainage network within minutes, so it is steady unless plainly on the move.
-                balance.sigma_m3_s[zone] = (unseen + max(rate**2 - 9 * jitter, 0)) ** 0.5
+                share = min(interval_s[rows].min() / _SETTLING_S, 1.0)
+                self._rate_m3_s[zone] += share * (rate - self._rate_m3_s[zone])
+                unsteady[zone] = (
+                    _UNSTEADY_MARGIN * max(self._rate_m3_s[zone] ** 2 / share - 9 * jitter * share, 0) ** 0.5
+                )
+                balance.sigma_m3_s[zone] = (unseen + unsteady[zone] ** 2) ** 0.5
                 continue
             # The rate is a mean over its interval, and the meters read at the end. When in between they moved is unknown.
             meters = known & (zone_of == zone) & (moves.until_s > moves.since_s[rows].min())
-            moved = float((self._inward * moves.change)[meters].sum())
+            moved = float((layout.inward * moves.change)[meters].sum())
             # Where gauges disagree, as across a growing plug, their mean is not the zone's.
             variance = unseen + moved**2 / 4 + max(rates.var() - 3 * each.mean(), 0) + jitter / (4 * len(rates))
             if moves.fresh[rows].all() and interval_s[rows].max() < 1.5 * layout.site.scan_s:

@@ -8,6 +8,7 @@ import numpy as np
 from estimator.habits import Habits
 from estimator.layout import Layout
 from estimator.linepack import LinePack
+from estimator.transit import Transit
 from estimator.zones import Zones
 from plant.arrays import Floats, Mask
 from plant.readings import Quality
@@ -28,6 +29,9 @@ class Observation:
     sigma: Floats  # infinite for a row that is left out
     zero: Floats  # the stated accuracy of each row's zero
     pack_noise_m3_s: Floats  # the part of each balance's sigma that cancels from scan to scan
+    settled: Floats | None = None  # the fast unknowns as the methane in the line still shows them
+    transit_margin: float = 0.0
+    hidden_m3_s: float = 0.0  # the most that sources may give under their cut-offs
 
 
 class Observer:
@@ -38,7 +42,9 @@ class Observer:
         self._orifices = [(row, each.orifice) for row, each in enumerate(layout.channels) if each.orifice]
         self._zero = np.array([channel.zero_accuracy for channel in layout.channels], dtype=float)
         self._gain = np.array([channel.gain_accuracy for channel in layout.channels], dtype=float)
+        self._cutoff_m3_s = np.array([channel.cutoff_m3_s for channel in layout.channels]) * layout.at_source
         self.habits = Habits(layout)
+        self.transit = Transit(layout)
         self._line_pack = LinePack(layout)
 
     @property
@@ -70,12 +76,22 @@ class Observer:
         # A sample that serves several scans is still one sample.
         sigma = np.where(usable & habits.on_schedule(scan.time_s), np.sqrt(variance * habits.uses), np.inf)
         balance = self._line_pack.observe(zones, moves, noise, np.isfinite(sigma), habits.upset_s)
+        sigma = np.hypot(sigma, self.transit.methane_sigma(value, noise, np.isfinite(sigma)))
+        if layout.vacuum:
+            # How the line pack on the move is shared among the pipes is not known either.
+            meters = self.transit.meters
+            sigma[meters] = np.hypot(
+                sigma[meters], balance.unsteady_m3_s[zones.of_node[layout.channel_node[meters]]] / 3
+            )
         return Observation(
             time_s=scan.time_s,
             value=np.concatenate([value, balance.value_m3_s]),
             sigma=np.concatenate([sigma, balance.sigma_m3_s]),
             zero=np.concatenate([zero, np.zeros(layout.zone_count)]),
             pack_noise_m3_s=balance.cancelling_m3_s,
+            settled=self.transit.settled,
+            transit_margin=self.transit.margin,
+            hidden_m3_s=float(self._cutoff_m3_s @ (value == 0)),
         )
 
     def _orifice_zeros(self, scan: Scan, value: Floats, usable: Mask) -> Floats:

@@ -54,7 +54,7 @@ class Parameters:
         # What was learned of an entry holds while the entry is the same, wherever it stands in the file.
         pipe_keys = [f"{each.id} {each.from_node} {each.to_node} {each.length_m} {each.bore_mm}" for each in site.pipes]
         walls = zip(pipe_keys, layout.network.roughness_m, layout.network.zeta, strict=True)
-        row_keys = [f"{each.id} {each.measures} {each.at} {each.zero_accuracy:.6g}" for each in layout.channels]
+        row_keys = [channel.key for channel in layout.channels]
         row_keys += [f"zone {zone} of {layout.zone_count}" for zone in range(layout.zone_count)]
         self.names = [
             *(f"leakage {key}" for key in pipe_keys),

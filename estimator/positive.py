@@ -1,13 +1,15 @@
 """Positive pressure in a drainage network: methane blows out of the pipe and into the roadway."""
 
 from collections.abc import Callable, Collection
-from dataclasses import replace
+from dataclasses import asdict, replace
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtr
 
 from estimator.explain import about
 from estimator.layout import Layout
+from estimator.memory import noted_finding
 from plant.arrays import Floats
 from plant.estimates import Estimate
 from plant.findings import Candidate, FaultKind, Finding
@@ -39,10 +41,19 @@ class PositivePressureWatch:
         self._above, self._below = np.zeros((2, layout.node_count))
         self._mean_pa, self._blown = np.zeros(layout.node_count), np.zeros(layout.node_count, dtype=bool)
 
-    def resume(self, finding: Finding) -> None:
+    def notes(self) -> dict[str, Any] | None:
+        return None if self.finding is None else asdict(self.finding)
+
+    def recall(self, notes: dict[str, Any] | None) -> list[Finding]:
+        """Gives the finding back if its node is no longer watched."""
+        if notes is None:
+            return []
+        finding = noted_finding(notes)
         node = self._layout.network.node_index.get(finding.candidates[0].where)
-        if node is not None and self._watched[node]:
-            self.finding, self._blown[node] = finding, True
+        if node is None or not self._watched[node]:
+            return [finding]
+        self.finding, self._blown[node] = finding, True
+        return []
 
     def look(
         self, scan: Scan, estimate: Estimate | None, distrusted: Collection[str], next_id: Callable[[], int]

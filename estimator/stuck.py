@@ -1,9 +1,12 @@
 """Catches a sensor that repeats one value for longer than it ever does in health."""
 
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import asdict, dataclass, replace
+from typing import Any
 
+from estimator.memory import noted_finding
+from plant.findings import Candidate, FaultKind, Finding
 from plant.readings import Quality
 from plant.scans import Scan
 from plant.site import Site
@@ -33,6 +36,8 @@ class Record:
 
 class StuckWatch:
     def __init__(self, site: Site, sensors: Iterable[str]) -> None:
+        self._site = site
+        self._findings: dict[str, Finding] = {}
         self.records = {name: Record() for name in sensors}
         self._rest_below = {
             each.id: _REST_OF_SPAN * (each.span_si or 0) if each.measures in _RESTS else -1 for each in site.sensors
@@ -61,6 +66,34 @@ class StuckWatch:
                 suspect.add(name)
                 stuck.append(name)
         return suspect, stuck
+
+    def findings(self, time_s: float, next_id: Callable[[], int]) -> list[Finding]:
+        """Those that stand, and those that the last look cleared."""
+        ended = [name for name in self._findings if not self.records[name].recovery]
+        cleared = [replace(self._findings.pop(name), cleared_s=time_s) for name in ended]
+        for name, record in self.records.items():
+            if record.recovery and name not in self._findings:
+                unit = self._site.sensor_by_id[name].conversion
+                sentence = (
+                    f"Sensor {name} is stuck at {unit.from_si(record.value or 0):.6g} {unit.name}: it has never held "
+                    "one value so long. The estimate does without it."
+                )
+                candidates = (Candidate(FaultKind.SENSOR_FAULT, name, 1.0),)
+                self._findings[name] = Finding(next_id(), time_s, None, candidates, sentence, (name,))
+        return [*cleared, *self._findings.values()]
+
+    def notes(self) -> dict[str, Any]:
+        return {
+            "records": {name: asdict(record) for name, record in self.records.items()},
+            "findings": {name: asdict(finding) for name, finding in self._findings.items()},
+        }
+
+    def recall(self, notes: dict[str, Any]) -> list[Finding]:
+        """Gives the findings whose sensor has gone."""
+        self.records |= {name: Record(**note) for name, note in notes["records"].items() if name in self.records}
+        findings = {name: noted_finding(note) for name, note in notes["findings"].items()}
+        self._findings = {name: finding for name, finding in findings.items() if name in self.records}
+        return [finding for name, finding in findings.items() if name not in self.records]
 
     def forgive(self) -> None:
         """Takes the runs that stand as each sensor's way."""

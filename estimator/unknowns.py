@@ -1,7 +1,11 @@
 """The fast unknowns, and their priors.
 
-Most priors are so wide that they only keep what no sensor sees where it last was.
+There are two. The likely one keeps what the sensors hardly see near where it last was, so that the model is
+linearised at a sensible state. The wide one assumes next to nothing, and evidence and uncertainty rest on it.
 """
+
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,8 +19,23 @@ from plant.units import Measure
 _WEATHER_PA = 1e3
 _WIDE_PA = 1e6
 _PINNED = 1e-9
+_LIKELY_OF_WIDE, _LIKELY_CHANGE = 0.02, 0.25
 # A check valve may be shut once its flow is below this share of the flow scale.
 _CHECK_VALVE_SHUTS = 0.01
+
+
+class Fault(NamedTuple):
+    """A fault in the model. Its size is fitted at each scan, like any fast unknown."""
+
+    column: int
+    size: float
+    shift: float = 0.0  # how far a leak lies from its pipe's middle towards the `from` end, in pipe lengths
+
+    def signature(self, layout: Layout, by_column: Floats, lever_pa_s_m3: Floats) -> Floats:
+        if not self.shift:
+            return np.asarray(by_column[self.column])
+        drop = by_column[layout.drop_columns.start + self.column]
+        return np.asarray(by_column[self.column] + self.shift * lever_pa_s_m3[self.column] * drop)
 
 
 class Unknowns:
@@ -50,21 +69,22 @@ class Unknowns:
             low[layout.source_methane] = high[layout.source_methane] = usual[layout.source_methane]
         if not layout.measuring(Measure.BAROMETER).any():
             low[layout.barometer] = high[layout.barometer] = usual[layout.barometer]
+        self._fault_sigma = np.full(layout.column_count, _WIDE_PA)
+        self._fault_sigma[layout.leak_columns] = 3 * layout.flow_scale_m3_s
+        self._fault_sigma[layout.offset_columns][layout.channel_rows] = 10 * layout.span
         self._sigma, self._low, self._high = sigma[self.slots], low[self.slots], high[self.slots]
 
-    def centre(self, previous: Floats) -> Floats:
-        return np.clip(previous[self.slots], self._low, self._high)
+    def centre(self, previous: Floats, faults: Sequence[Fault]) -> Floats:
+        return np.concatenate([np.clip(previous[self.slots], self._low, self._high), [fault.size for fault in faults]])
 
-    def sigma(self, state: Floats) -> Floats:
-        sigma = self._sigma.copy()
+    def wide_sigma(self, state: Floats, faults: Sequence[Fault]) -> Floats:
+        sigma = np.concatenate([self._sigma, self._fault_sigma[[fault.column for fault in faults]]])
         sigma[self._checks[state[self._check_flows] > _CHECK_VALVE_SHUTS * self._layout.flow_scale_m3_s]] = 1.0
         return sigma
 
-    def fault_sigma(self, column: int) -> float:
-        layout = self._layout
-        if column < layout.leak_columns.stop:
-            return 3 * layout.flow_scale_m3_s
-        return _WIDE_PA if column < layout.drop_columns.stop else 3 * layout.span[column - layout.offset_columns.start]
+    def likely_sigma(self, state: Floats, centre: Floats, faults: Sequence[Fault]) -> Floats:
+        wide = self.wide_sigma(state, faults)
+        return np.minimum(wide, _LIKELY_OF_WIDE * wide + _LIKELY_CHANGE * np.abs(centre))
 
 
 def usual_state(layout: Layout) -> Floats:

@@ -1,5 +1,6 @@
 """The estimator as the scan step sees it: a scan in, an assessment out, with no I/O and no clock."""
 
+import logging
 from dataclasses import replace
 from functools import partial
 
@@ -8,6 +9,7 @@ from estimator.equations import Equations
 from estimator.fit import Fitter, NoFitError
 from estimator.instruments import Instruments
 from estimator.layout import Layout
+from estimator.memory import Memory, UnreadableMemoryError
 from estimator.observation import Observation, Observer
 from estimator.parameters import Parameters
 from estimator.positive import PositivePressureWatch
@@ -15,12 +17,13 @@ from estimator.stuck import StuckWatch
 from estimator.uncertainty import Describer
 from estimator.unknowns import usual_state
 from estimator.zones import Zones, state_sensors
-from plant.arrays import Floats
 from plant.estimates import Assessment, Estimate
-from plant.findings import Candidate, FaultKind, Finding
+from plant.findings import Finding
 from plant.readings import Quality
 from plant.scans import Scan
 from plant.site import Site
+
+_log = logging.getLogger(__name__)
 
 # A few scans without a fit are a glitch. More are a failure that someone must hear of.
 _MOST_FAILED_FITS = 5
@@ -40,11 +43,15 @@ class Estimator:
         self._switches: dict[str, bool] = {}
         self._fitter = self._new_fitter()
         self._state = usual_state(layout)
-        self._settled: tuple[Floats, float] | None = None
         self._estimate: Estimate | None = None
-        self._stuck_findings: dict[str, Finding] = {}
         self._last_id = self._failed_fits = 0
         self._accepting = False
+        self._cleared: list[Finding] = []
+        if memory:
+            try:
+                self._recall(Memory.from_bytes(memory, self._parameters))
+            except UnreadableMemoryError as error:
+                _log.warning("%s: the estimator learns anew, as it cannot use what it had stored: %s", site.id, error)
 
     def assess(self, scan: Scan) -> Assessment:
         if self._accepting:
@@ -54,11 +61,17 @@ class Estimator:
         diagnosis = self._diagnosis
         seen = self._observer.observe(scan, self._fitter.equations.zones, frozen, diagnosis.may_learn(scan.time_s))
         cleared = [] if seen is None else self._fit(seen)
+        cleared += [replace(finding, cleared_s=scan.time_s) for finding in self._cleared]
+        self._cleared = []
         if seen is None and not self._observer.habits.on_schedule(scan.time_s).any():
             self._estimate = None
         fresh = self._estimate if seen else None
         positive = self._positive.look(scan, fresh, stuck, self._next_id)
-        findings = [*cleared, *(case.finding for case in diagnosis.cases), *self._follow_stuck(scan, stuck)]
+        findings = [
+            *cleared,
+            *(case.finding for case in diagnosis.cases),
+            *self._stuck.findings(scan.time_s, self._next_id),
+        ]
         findings += [positive] if positive else []
         return Assessment(self._estimate, tuple(sorted(findings, key=lambda finding: finding.id)))
 
@@ -67,12 +80,31 @@ class Estimator:
         self._accepting = True
 
     def memory(self) -> bytes:
-        return b""
+        """What was learned, and the standing findings."""
+        learner = self._diagnosis.learner
+        notes = {
+            "last_id": self._last_id,
+            "habits": self._observer.habits.notes(),
+            "stuck": self._stuck.notes(),
+            "positive": self._positive.notes(),
+            "diagnosis": self._diagnosis.notes(),
+        }
+        return Memory(learner.belief, learner.commissioned, notes).to_bytes()
+
+    def _recall(self, memory: Memory) -> None:
+        notes, learner = memory.notes, self._diagnosis.learner
+        learner.belief, learner.commissioned, self._last_id = memory.belief, memory.commissioned, notes["last_id"]
+        self._observer.habits.recall(notes["habits"])
+        # A finding on something that has left the site file can never clear by itself.
+        self._cleared = [
+            *self._stuck.recall(notes["stuck"]),
+            *self._positive.recall(notes["positive"]),
+            *self._diagnosis.recall(notes["diagnosis"]),
+        ]
 
     def _fit(self, seen: Observation) -> list[Finding]:
         diagnosis, layout = self._diagnosis, self._layout
-        settled = None if self._settled is None else self._settled[0]
-        refit = partial(self._fitter.fit, seen, diagnosis.learner.belief.mean, self._state, settled)
+        refit = partial(self._fitter.fit, seen, diagnosis.learner.belief.mean, self._state)
         try:
             if self._accepting:
                 fit = refit([case.fault for case in diagnosis.cases])
@@ -80,24 +112,20 @@ class Estimator:
             else:
                 fit, cleared = diagnosis.step(seen, refit)
         except NoFitError:
-            self._state, self._estimate = usual_state(layout), None
+            fit, cleared = None, []
+        if fit is None or not fit.converged:
+            self._estimate = None
             self._failed_fits += 1
-            if self._failed_fits > _MOST_FAILED_FITS:
-                raise
-            return []
+            if self._failed_fits > _MOST_FAILED_FITS and not (cleared or diagnosis.cases):
+                self._state = usual_state(layout)
+                raise NoFitError(
+                    "no state of the network comes near the readings; check the site file against the mine"
+                )
+            return cleared
         self._state, self._failed_fits = fit.state, 0
         self._estimate = self._describer.describe(self._fitter, fit, seen, diagnosis.learner.belief)
-        self._settle(fit.fast, seen.time_s)
+        self._observer.transit.follow(seen.time_s, fit.fast, fit.state, self._fitter.equations.zones.volume_m3.sum())
         return cleared
-
-    def _settle(self, fast: Floats, time_s: float) -> None:
-        """Follows the fast unknowns with the lag of the gas's way through the network."""
-        layout = self._layout
-        settled, since_s = self._settled or (fast, time_s)
-        held_m3 = self._fitter.equations.zones.volume_m3.sum() * self._state[layout.pressure].mean()
-        passage_s = held_m3 / layout.gas.reference_pressure_pa / max(self._diagnosis.throughput_m3_s, 1e-6)
-        share = (time_s - since_s) / (time_s - since_s + passage_s)
-        self._settled = (settled + share * (fast - settled), time_s)
 
     def _follow_switches(self, scan: Scan) -> None:
         """A valve or pump whose sensor is lost is taken to be as it last was."""
@@ -107,23 +135,11 @@ class Estimator:
                 switches[switch] = sample.value > 0.5
         if switches != self._switches:
             self._switches = switches
-            self._fitter, self._settled = self._new_fitter(), None
+            self._fitter, self._observer.transit.settled = self._new_fitter(), None
 
     def _new_fitter(self) -> Fitter:
         zones = Zones.of(self._layout.site, self._layout.network, self._switches)
         return Fitter(Equations(self._layout, zones), self._instruments, self._parameters)
-
-    def _follow_stuck(self, scan: Scan, stuck: list[str]) -> list[Finding]:
-        findings = self._stuck_findings
-        cleared = [replace(findings.pop(name), cleared_s=scan.time_s) for name in list(findings) if name not in stuck]
-        for name in stuck:
-            if name not in findings:
-                unit = self._layout.site.sensor_by_id[name].conversion
-                value = f"{unit.from_si(self._stuck.records[name].value or 0):.6g} {unit.name}"
-                sentence = f"Sensor {name} is stuck at {value}: it has never held one value so long. The estimate does without it."
-                candidates = (Candidate(FaultKind.SENSOR_FAULT, name, 1.0),)
-                findings[name] = Finding(self._next_id(), scan.time_s, None, candidates, sentence, (name,))
-        return [*cleared, *findings.values()]
 
     def _next_id(self) -> int:
         self._last_id += 1

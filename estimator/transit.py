@@ -1,0 +1,59 @@
+"""Gas takes minutes to travel. A change of flow shows everywhere at once, and the methane that it brings comes later."""
+
+import numpy as np
+
+from estimator.layout import Layout
+from plant.arrays import Floats, Mask
+
+# A quick mean of each flow, over this many scans, is compared with one that lags as the gas does.
+_QUICK_SCANS = 2
+_QUIET_SIGMAS = 2.0
+_MARGIN = 1.5
+
+
+class Transit:
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        self.meters = np.flatnonzero(layout.is_flow & ~layout.at_source)
+        self._analysers = np.flatnonzero(layout.is_methane & ~layout.at_source)
+        meter_at = {layout.channels[row].at: index for index, row in enumerate(self.meters)}
+        # One more meter is made of the sources and offtakes: their imbalance, which a leak on a main changes.
+        self._meter_of = np.array([meter_at.get(layout.channels[row].at, -1) for row in self._analysers], np.intp)
+        self._held = np.zeros(len(layout.channels))
+        self._quick, self._lagging = np.full((2, len(self.meters) + 1), np.nan)
+        self._share, self._time_s = 1.0, -np.inf
+        self.settled: Floats | None = None  # the fast unknowns as the methane in the line still shows them
+
+    @property
+    def margin(self) -> float:
+        """A row's sigma for each unit that is on its way. That error lasts, so it must not average out over scans."""
+        return float(_MARGIN / self._share**0.5)
+
+    def methane_sigma(self, value: Floats, noise: Floats, in_fit: Mask) -> Floats:
+        """What the changes of flow in the line add to each channel's uncertainty."""
+        layout = self._layout
+        self._held = np.where(in_fit, value, self._held)
+        flow = np.append(self._held[self.meters], layout.inward @ self._held)
+        flow_noise = np.append(noise[self.meters], np.linalg.norm(layout.inward * noise))
+        known = np.isfinite(self._quick)
+        self._quick = np.where(known, self._quick + (flow - self._quick) / _QUICK_SCANS, flow)
+        self._lagging = np.where(
+            known, self._lagging + (flow - self._lagging) * min(self._share, 1 / _QUICK_SCANS), flow
+        )
+        gap = np.maximum(np.abs(self._quick - self._lagging) - _QUIET_SIGMAS * flow_noise, 0)
+        size = np.maximum(np.abs(self._quick), np.abs(self._lagging)) + 1e-9
+        size[-1] = max(float(np.maximum(-layout.inward, 0) @ self._held), layout.flow_scale_m3_s / 4)
+        # Any line that carries no more than an analyser's own may feed it.
+        own = size[self._meter_of]
+        unsettled = (gap * (size <= 1.001 * own[:, None])).max(axis=1) / own
+        sigma = np.zeros(len(value))
+        sigma[self._analysers] = self.margin * np.maximum(value[self._analysers], 0.1) * unsettled
+        return sigma
+
+    def follow(self, time_s: float, fast: Floats, state: Floats, volume_m3: float) -> None:
+        layout = self._layout
+        held_m3 = volume_m3 * state[layout.pressure].mean() / layout.gas.reference_pressure_pa
+        passage_s = held_m3 / max(float(state[layout.offtake].sum()), 0.05 * layout.flow_scale_m3_s)
+        self._share = 1 - np.exp(-max(time_s - self._time_s, layout.site.scan_s) / passage_s)
+        self.settled = fast if self.settled is None else self.settled + self._share * (fast - self.settled)
+        self._time_s = time_s
