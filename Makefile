@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: chaos demo test lint
+.PHONY: chaos demo exam test lint
 
 demo: .venv/.runtime
 	@exec $(BIN)/firedamp demo
@@ -9,6 +9,9 @@ demo: .venv/.runtime
 test: lint
 	tests/install-servers
 	$(BIN)/pytest -n 2 --dist worksteal
+
+exam: .venv/.runtime
+	$(BIN)/python exam/score.py --command "$(BIN)/firedamp replay" exam/*/
 
 chaos: .venv/.dev
 	tests/install-servers

@@ -66,7 +66,8 @@ class Parameters:
 
         per_km = site.estimator.background_leak_m3_h_km
         per_km = _BACKGROUND_M3_H_KM[site.regime] if per_km is None else per_km
-        self._background_m3_s = per_km / HOUR_S * layout.network.length_m / 1e3
+        self.background_m3_s = per_km / HOUR_S * layout.network.length_m / 1e3
+        self.background_at_pa = _BACKGROUND_AT_PA[site.regime]
         offsets, drops, leaks = map(indices, (layout.offset_columns, layout.drop_columns, layout.leak_columns))
         columns = np.concatenate([leaks, drops, offsets, offsets, offsets, drops, leaks])
         starts = np.concatenate([np.arange(rest.start + 1), rest.start + np.cumsum([rows, pipes, pipes])])
@@ -87,8 +88,8 @@ class Parameters:
     def background(self, values: Floats, gauge_pa: Floats) -> Background:
         network = self._layout.network
         across_pa = -self._layout.leak_sign * (gauge_pa[network.pipe_from] + gauge_pa[network.pipe_to]) / 2
-        push = np.maximum(across_pa / _BACKGROUND_AT_PA[self._layout.site.regime], 1e-6)
-        usual_m3_s = self._background_m3_s * push ** (0.5 + np.clip(values[self.leak_exponent], -0.25, 0.5))
+        push = np.maximum(across_pa / self.background_at_pa, 1e-6)
+        usual_m3_s = self.background_m3_s * push ** (0.5 + np.clip(values[self.leak_exponent], -0.25, 0.5))
         learned_m3_s = usual_m3_s * (1 + values[self.leakage])
         return Background(usual_m3_s, learned_m3_s, learned_m3_s * np.log(push))
 
