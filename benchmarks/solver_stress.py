@@ -7,7 +7,7 @@ from threadpoolctl import threadpool_limits
 from plant.solver import ImpossibleDemandError, NotConvergedError, solve
 from tests.support.random_networks import random_network
 
-NETWORKS = 1000
+SEEDS = range(10_000, 12_000)  # apart from those of the tests
 
 
 def outcome(seed: int, devices: bool) -> str:
@@ -23,4 +23,4 @@ def outcome(seed: int, devices: bool) -> str:
 if __name__ == "__main__":
     with threadpool_limits(1):
         for title, devices in (("pipes alone", False), ("with valves, pumps and characteristics", True)):
-            print(f"{title}: {dict(Counter(outcome(seed, devices) for seed in range(NETWORKS)))}")
+            print(f"{title}: {dict(Counter(outcome(seed, devices) for seed in SEEDS))}")

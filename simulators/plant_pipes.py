@@ -21,6 +21,7 @@ STEADY_S = 1e6  # a step so long that nothing is left of the state before it
 _TOLERANCE = 2e-5
 _LEAST_VOLUME_M3 = 0.05
 _LEAST_WIDTH_PA = 2e3
+_WEEP = 1e-3  # what passes a stalled end backwards, which keeps a line with no flow at that end's pressure
 _STATION_WIDTH_PA = 25e3
 _WELL_WIDTH_OF_GAUGE = 0.15
 # What the joints pass altogether, as a share of the throughput.
@@ -67,11 +68,12 @@ class _Ends:
     methane: Floats
 
     def inflow(self, pressure_pa: Floats) -> Inflow:
-        drive = np.maximum((pressure_pa - self.stall_pa) * self.drive_per_pa, 0)
+        signed = (pressure_pa - self.stall_pa) * self.drive_per_pa
+        drive, weep = np.maximum(signed, 0), _WEEP * self.usual_m3_s * (signed <= 0)
         knee = drive + self.ceiling - 1
         per_drive = self.usual_m3_s * self.ceiling / knee
-        slope = per_drive * (self.ceiling - 1) / knee * self.drive_per_pa * (drive > 0)
-        return Inflow(per_drive * drive, slope, self.methane)
+        slope = (per_drive * (self.ceiling - 1) / knee * (signed > 0) + weep) * self.drive_per_pa
+        return Inflow(per_drive * drive + weep * signed, slope, self.methane)
 
 
 @dataclass(frozen=True, slots=True)

@@ -17,6 +17,7 @@ from plant.solver.problem import Flows, Problem, pressure_from_square
 
 _MOST_STEPS = 400
 _MOST_HALVINGS = 16
+_BOLD_EVERY = 20  # such a step need not help at once, so that the iteration cannot creep for ever
 _PINNED = 1e12  # on the diagonal, it keeps a node's pressure where it is
 _LEAST_FLOW_SCALE_M3_S = 1e-3
 _ROUNDING = 1e-14
@@ -82,28 +83,36 @@ def converge(problem: Problem, start: Flows, pinned: Mask, tolerance: float) -> 
     point = evaluate(start, heading(problem, start), None, at_rest)
     for step in range(1, _MOST_STEPS + 1):
         follower.step = step
-        square_change, flow_change = _direction(problem, point, pinned)
-        near_m3_s = _NEAR_SHARE * point.scale_m3_s * (step <= _QUICK_STEPS)
-        allowed_m3_s = np.inf if at_rest and step == 1 else max(point.misfit_m3_s, near_m3_s)
-        (square, flow, methane, mode), past_heading = point.flows, point.heading
-        moved = Flows(square + square_change, flow + flow_change, methane, mode)
-        quick = step <= _QUICK_STEPS or not mixing
-        point = evaluate(moved, past_heading, mixing if quick else None)
-        if point.misfit_m3_s > allowed_m3_s or not quick:
+        change, before = _direction(problem, point, pinned), point
+        # While all goes well, the step and the mixing are tried together, which halves the work.
+        quick = step <= _QUICK_STEPS
+        point = evaluate(_moved(before.flows, change, 1.0), before.heading, mixing if quick else None)
+        allowed_m3_s = max(before.misfit_m3_s, (_NEAR_SHARE if quick else tolerance) * before.scale_m3_s)
+        if not quick or (point.misfit_m3_s > allowed_m3_s and not (at_rest and step == 1)):
             # A step is judged with the mixture that its direction was found for.
-            point = evaluate(moved, past_heading, None) if quick and mixing else point
-            # If no shorter step helps, the iterate sits on a kink, and a fair-sized one gets it off.
-            for halvings in (*range(1, _MOST_HALVINGS), 3):
-                if point.misfit_m3_s <= max(allowed_m3_s, tolerance * point.scale_m3_s):
+            point = evaluate(_moved(before.flows, change, 1.0), before.heading, None) if quick and mixing else point
+            for length in _shorter_lengths(before.flows, change, bold=step % _BOLD_EVERY == 0):
+                if point.misfit_m3_s <= allowed_m3_s:
                     break
-                moved = Flows(square + square_change / 2**halvings, flow + flow_change / 2**halvings, methane, mode)
-                point = evaluate(moved, past_heading, None)
-            point = evaluate(moved, past_heading, mixing) if mixing else point
+                point = evaluate(_moved(before.flows, change, length), before.heading, None)
+            point = evaluate(point.flows, before.heading, mixing) if mixing else point
         if follower.lag * follower.patience < _MIXTURE_TOLERANCE and _has_converged(problem, point, pinned, tolerance):
             if follower.lag:  # whatever the weights were, the methane that is reported must add up
                 point = evaluate(point.flows, point.heading, _Follower())
             return Balanced(point.flows, point.pressure_pa, point.surplus_m3_s, step)
     raise NotConvergedError(f"no steady state was found in {_MOST_STEPS} steps; check the pump curves and pipe sizes")
+
+
+def _moved(flows: Flows, change: tuple[Floats, Floats], length: float) -> Flows:
+    return Flows(flows.square_pa2 + length * change[0], flows.flow_m3_s + length * change[1], flows.methane, flows.mode)
+
+
+def _shorter_lengths(flows: Flows, change: tuple[Floats, Floats], bold: bool) -> list[float]:
+    """Shares of a step that went too far, to try in turn. The last is taken if none helps, to get off a kink."""
+    # Where an exchange is all but level, the full step is wrong by many orders of magnitude.
+    highest_pa2 = float(np.abs(flows.square_pa2).max())
+    reach = highest_pa2 / max(float(np.abs(change[0]).max()), highest_pa2)
+    return [reach / 2**halvings for halvings in ((1,) if bold else (*range(1, _MOST_HALVINGS), 3))]
 
 
 def _evaluate(

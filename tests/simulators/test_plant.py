@@ -233,6 +233,14 @@ def test_it_survives_any_run_of_switching_and_faults(site, step_s):
             plant.repair()
 
 
+@pytest.mark.parametrize(("stopped", "lowest_kpa", "highest_kpa"), [("at A", -5, 5), ("at S", 550, 700)])
+def test_a_line_with_no_line_pack_settles_at_the_end_that_is_left_open(stopped, lowest_kpa, highest_kpa):
+    plant, _ = ideal(network([pipe("A-S", 50, 40)], [end("A")], [end("S")], regime="pressure"))
+    plant.set_state(stopped, False)
+    run(plant, 2)
+    assert lowest_kpa < gauge_kpa(plant, "A") < highest_kpa
+
+
 @pytest.mark.parametrize("strip", [False, True], ids=["as filed", "no flows given"])
 def test_it_runs_on_random_networks(strip):
     for seed in range(25):
