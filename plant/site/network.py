@@ -159,8 +159,12 @@ def network_problems(site: "Site") -> Iterator[str]:
         "pipes, pumps, valves, sources and offtakes",
         (*site.pipes, *site.pumps, *site.valves, *site.sources, *site.offtakes),
     )
-    broken = list(_reference_problems(site))
-    yield from broken or _disconnected_parts(site)
+    broken = False
+    for problem in _reference_problems(site):  # one at a time, as each suggestion searches every node
+        broken = True
+        yield problem
+    if not broken:
+        yield from _disconnected_parts(site)
 
 
 def _reference_problems(site: "Site") -> Iterator[str]:
