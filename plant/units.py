@@ -89,7 +89,7 @@ _UNITS: dict[Measure, tuple[Unit, ...]] = {
     Measure.BATTERY: (Unit("V", 1.0), Unit("mV", 1e-3)),
     Measure.SIGNAL: (Unit("dBm", 1.0),),
 }
-# What tables of pipes, plates and periods hold, though no sensor measures it.
+# What tables of pipes, pumps, plates and periods hold, though no sensor measures it.
 _LENGTH = (
     Unit("m", 1.0),
     Unit("mm", 1e-3),
@@ -98,9 +98,10 @@ _LENGTH = (
     Unit("inch", 0.0254),
     Unit("ft", 0.3048),
 )
+_POWER = (Unit("kW", 1e3), Unit("W", 1.0))
 _DURATION = (Unit("s", 1.0), Unit("ms", 1e-3), Unit("min", 60.0), Unit("h", 3600.0))
 
-_FAMILY = {unit: family for family in (*_UNITS.values(), _LENGTH, _DURATION) for unit in family}
+_FAMILY = {unit: family for family in (*_UNITS.values(), _LENGTH, _POWER, _DURATION) for unit in family}
 _BY_KEY = {unit_key(unit.name): unit for unit in _FAMILY}
 
 

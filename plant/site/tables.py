@@ -6,7 +6,8 @@ pipes = { file = "network.xlsx", sheet = "Pipes", ignore = ["Remarks"] }
 
 import logging
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, get_origin
 
@@ -16,9 +17,9 @@ from plant.errors import InputError, suggest
 from plant.site.base import Section
 from plant.site.catalogue import ROUGHNESS_MM
 from plant.site.model import Site
-from plant.site.problems import KeyPath, describe, listed
+from plant.site.problems import KeyPath, describe
 from plant.site.schema import alternatives, choices_of, keys_of, models_at
-from plant.tables import Column, Record, TableOptions, read_table
+from plant.tables import Column, Record, Records, TableOptions, read_table
 from plant.tables.cells import fold, fold_heading, truth
 from plant.tables.numbers import DECIMAL_OR_THOUSANDS
 from plant.tables.options import DecimalMark
@@ -26,9 +27,14 @@ from plant.units import split_key
 
 _log = logging.getLogger(__name__)
 
-SECTIONS = ("nodes", "pipes", "pumps", "valves", "sources", "offtakes", "sensors", "orifices")
+_SECTIONS = ("nodes", "pipes", "pumps", "valves", "sources", "offtakes", "sensors", "orifices")
+
+# The key under which an entry may name a file of measured points.
+_POINTS = {"sources": "characteristic", "pumps": "curve"}
 
 _ALIASES = {
+    "vacuum_kpa": ("разрежение", "вакуум", "розрідження", "负压"),
+    "flow_m3_h": ("расход", "дебит", "витрата", "дебіт", "流量"),
     "id": ("name", "имя", "название", "обозначение", "назва", "编号", "名称"),
     "from": ("start", "from node", "от", "начало", "від", "початок", "起点"),
     "to": ("end", "to node", "до", "конец", "кінець", "终点"),
@@ -59,20 +65,16 @@ def read_named_tables(data: dict[str, Any], origin: str, folder: Path) -> tuple[
     """`data` with the entries in place of each file's name, and the file and row of each entry."""
     data = dict(data)
     rows: dict[KeyPath, str] = {}
-    named = [name for name in SECTIONS if isinstance(data.get(name), str) or _names_file(data.get(name))]
+    named = [name for name in _SECTIONS if isinstance(data.get(name), str) or _names_file(data.get(name))]
     for section in named:
-        given = data[section] if isinstance(data[section], dict) else {"file": data[section]}
-        try:
-            table = NamedTable.model_validate(given)
-        except ValidationError as error:
-            raise InputError(listed(origin, [f"{section}.{p}" for p in describe(error, NamedTable, given)])) from None
-        try:
-            entries = list(_read_entries(section, table, folder))
-        except InputError as error:
-            raise InputError(f"{origin}: {section}: {error}") from None
+        with _within(f"{origin}: {section}"):
+            entries = list(_read_entries(section, data[section], folder))
         data[section] = [entry for _, entry in entries]
         rows.update({(section, index): place for index, (place, _) in enumerate(entries)})
     _match_references(data, named)
+    for section, key in _POINTS.items():
+        if isinstance(data.get(section), list):
+            data[section] = [_with_points(entry, section, key, origin, folder) for entry in data[section]]
     return data, rows
 
 
@@ -80,25 +82,75 @@ def _names_file(value: Any) -> bool:
     return isinstance(value, dict) and "id" not in value
 
 
-def _read_entries(section: str, table: NamedTable, folder: Path) -> Iterator[tuple[str, dict[str, Any]]]:
-    (model,) = models_at(Site, (section, 0))
+@contextmanager
+def _within(place: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+def _read_named(given: Any, usual_sheet: str, columns: Iterable[Column], folder: Path) -> Records:
+    """`given` is a path, or a table of options."""
+    keys = given if isinstance(given, dict) else {"file": given}
+    try:
+        table = NamedTable.model_validate(keys)
+    except ValidationError as error:
+        raise InputError("; ".join(describe(error, NamedTable, keys))) from None
     options = TableOptions(
         encoding=table.encoding,
         sheet=table.sheet,
-        usual_sheet=section,
+        usual_sheet=usual_sheet,
         decimal=table.decimal,
         missing=table.missing,
         ignore=table.ignore,
         rename=tuple(table.rename.items()),
         in_site_file=True,
     )
-    keys = {key: kind for key, kind in keys_of(model).items() if _fits_a_cell(kind)}
     # Written on Windows, perhaps, and read on Linux.
-    records = read_table(folder / str(table.file).replace("\\", "/"), list(_columns(model, keys)), options)
+    records = read_table(folder / str(table.file).replace("\\", "/"), list(columns), options)
     if not records:
-        raise records.table.error(f"no rows below this header; add them, or remove the key {section}")
+        raise records.table.error("no rows below this header; add them, or do not name this file")
     for note in records.notes:
         _log.info("%s", note)
+    return records
+
+
+def _with_points(entry: Any, section: str, key: str, origin: str, folder: Path) -> Any:
+    """`entry` with the points of its curve in place of their file's name."""
+    given = entry.get(key) if isinstance(entry, dict) else None
+    if not isinstance(given, str) and not (isinstance(given, dict) and "file" in given):
+        return entry
+    (model,) = models_at(Site, (section, 0, key))
+    columns = [
+        Column(name, _ALIASES.get(name, ()), unit.name, field.is_required())
+        for name, field in model.model_fields.items()
+        if (unit := split_key(name)[1])
+    ]
+    options = dict(given) if isinstance(given, dict) else {"file": given}
+    form = {"form": options.pop("form")} if "form" in options else {}
+    with _within(f"{origin}: {section} {entry.get('id')!r}, {key}"):
+        records = _read_named(options, str(entry.get("id")), columns, folder)
+        names = [
+            column.name
+            for column in columns
+            if column.required or any(record.number(column.name) is not None for record in records)
+        ]
+        points = sorted({tuple(_point_value(record, name) for name in names) for record in records})
+    return entry | {key: form | dict(zip(names, zip(*points, strict=True), strict=True))}
+
+
+def _point_value(record: Record, name: str) -> float:
+    value = record.number(name)
+    if value is None:
+        raise record.error("a point lacks this value; fill it in, or delete the row", name)
+    return value
+
+
+def _read_entries(section: str, named: Any, folder: Path) -> Iterator[tuple[str, dict[str, Any]]]:
+    (model,) = models_at(Site, (section, 0))
+    keys = {key: kind for key, kind in keys_of(model).items() if _fits_a_cell(kind) or key == _POINTS.get(section)}
+    records = _read_named(named, section, _columns(model, keys), folder)
     given = {key: kind for key, kind in keys.items() if key in records.headings}
     for record in records:
         entry = {key: _read_value(record, key, kind) for key, kind in given.items()}
@@ -154,7 +206,7 @@ def _match_references(data: dict[str, Any], named: list[str]) -> None:
     """A table may name an entry in another letter case, as long as that can mean only one."""
     if not named:
         return
-    lists = [data[section] for section in SECTIONS if isinstance(data.get(section), list)]
+    lists = [data[section] for section in _SECTIONS if isinstance(data.get(section), list)]
     ids = {str(entry["id"]) for entries in lists for entry in entries if isinstance(entry, dict) and "id" in entry}
     by_folded: dict[str, list[str]] = {}
     for name in ids:

@@ -3,8 +3,8 @@ from datetime import date
 import pytest
 
 from plant.errors import InputError
-from plant.site import load_site
-from tests.support.tables import save_text, save_workbook
+from plant.site import load_site, parse_site
+from tests.support.tables import SITE, save_text, save_workbook
 
 HEAD = """name = "Mine"
 regime = "vacuum"
@@ -128,5 +128,40 @@ def test_an_id_that_a_spreadsheet_turned_into_a_date(load, tmp_path):
 def test_a_missing_file_and_a_misspelt_option(load):
     with pytest.raises(InputError, match=r"nodes: .*absent.csv: cannot be read"):
         load('nodes = "absent.csv"')
-    with pytest.raises(InputError, match=r"nodes.shet: unknown key; did you mean 'sheet'"):
+    with pytest.raises(InputError, match=r"nodes: shet: unknown key; did you mean 'sheet'"):
         load('nodes = { file = "nodes.csv", shet = "x" }')
+
+
+POINTS = [
+    ["Скважина 8"],
+    ["Разрежение", "Дебит"],
+    ["мм рт. ст.", "м3/мин"],
+    [150, "5,5"],
+    [50, 3],
+    [100, "4,5"],
+    [50, 3],
+]
+
+
+@pytest.mark.parametrize("named", ["well.csv", {"file": "wells.xlsx", "form": "parabola"}, None])
+def test_a_characteristic_from_a_file(tmp_path, named):
+    save_text(tmp_path / "well.csv", POINTS, ";", "cp1251")
+    save_workbook(tmp_path / "wells.xlsx", other=POINTS[:-2], well=POINTS)
+    save_text(tmp_path / "sources.csv", [["id", "node", "characteristic"], ["well", "A", "wells.xlsx"]])
+    sources = [{"id": "well", "node": "A", "characteristic": named}] if named else "sources.csv"
+    (source,) = parse_site(SITE | {"sources": sources}, folder=tmp_path).sources
+    assert source.characteristic.vacuum_kpa == pytest.approx([6.66612, 13.33224, 19.99836])
+    assert source.characteristic.flow_m3_h == pytest.approx([180, 270, 330])
+
+
+def test_a_pump_curve_from_a_file_and_a_point_that_lacks_a_value(tmp_path):
+    site = SITE | {"pumps": [{"id": "P", "from": "A", "to": "B", "curve": "pump.csv"}]}
+    rows = [["rise (bar)", "flow_m3_h", "power, кВт"], [0, 660, 11], [0.4, 520, 17]]
+    save_text(tmp_path / "pump.csv", rows)
+    curve = parse_site(site, folder=tmp_path).pumps[0].curve
+    assert (curve.rise_kpa, curve.flow_m3_h, curve.power_kw) == ((0, 40), (660, 520), (11, 17))
+    save_text(tmp_path / "pump.csv", changed(changed(rows, 1, 2, ""), 2, 2, "-"))
+    assert parse_site(site, folder=tmp_path).pumps[0].curve.power_kw is None
+    save_text(tmp_path / "pump.csv", changed(rows, 2, 1, "ND"))
+    with pytest.raises(InputError, match=r"pumps 'P', curve: .*pump.csv, line 3, column 'flow_m3_h': a point lacks"):
+        parse_site(site, folder=tmp_path)
