@@ -2,30 +2,55 @@
 
 from collections.abc import Mapping
 from importlib.metadata import version
+from typing import Any
 
 from fastapi import FastAPI, Request
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 
-from dispatch.routes import alarms, findings, health, metering, records
+from dispatch.accounts.file import AccountsError, AccountsFile
+from dispatch.accounts.logins import Logins
+from dispatch.accounts.roles import Role
+from dispatch.accounts.sessions import Sessions
+from dispatch.routes import alarms, findings, health, login, metering, records
+from dispatch.routes.access import TOKEN_SCHEME
+from dispatch.routes.gate import Gate, least_role
 from dispatch.routes.guard import Guard
 from dispatch.service.station import Station
 from historian.journal import JournalError
+from plant.clock import Clock
 from plant.errors import InputError
 
 
-def create_app(stations: Mapping[str, Station], *, loopback_only: bool) -> FastAPI:
+class _Api(FastAPI):
+    def openapi(self) -> dict[str, Any]:
+        """A changing route states its own role. The gate's demand for reading is added here."""
+        document = super().openapi()
+        for path, operations in document["paths"].items():
+            for method, operation in operations.items():
+                if least_role(method.upper(), path) is Role.VIEWER:
+                    operation.setdefault("security", [{TOKEN_SCHEME.scheme_name: [Role.VIEWER.value]}])
+        return document
+
+
+def create_app(
+    stations: Mapping[str, Station], accounts: AccountsFile, clock: Clock, *, loopback_only: bool
+) -> FastAPI:
+    """`loopback_only`: no other machine can reach it, even through a proxy, so reading needs no login."""
     # The interactive pages would load their scripts from the internet.
-    app = FastAPI(
+    app = _Api(
         title="Firedamp", version=version("firedamp"), openapi_url="/api/openapi.json", docs_url=None, redoc_url=None
     )
-    app.state.stations, app.state.loopback_only = stations, loopback_only
-    for routes in (health, alarms, findings, metering, records):
+    sessions = Sessions(accounts, clock)
+    app.state.stations, app.state.sessions, app.state.logins = stations, sessions, Logins(sessions, clock)
+    for routes in (health, login, alarms, findings, metering, records):
         app.include_router(routes.router)
-    app.add_middleware(Guard, loopback_only=loopback_only)
+    app.add_middleware(Gate, sessions=sessions, loopback_only=loopback_only)
+    app.add_middleware(Guard, loopback_only=loopback_only)  # added last, so it runs first
     app.add_exception_handler(InputError, _bad_input)
     app.add_exception_handler(RequestValidationError, _invalid_request)
-    app.add_exception_handler(JournalError, _journal_failed)
+    app.add_exception_handler(JournalError, _storage_failed)
+    app.add_exception_handler(AccountsError, _storage_failed)
     return app
 
 
@@ -40,7 +65,7 @@ async def _invalid_request(_: Request, error: Exception) -> JSONResponse:
     return JSONResponse({"detail": _encodable("; ".join(problems))}, 422)
 
 
-async def _journal_failed(_: Request, error: Exception) -> JSONResponse:
+async def _storage_failed(_: Request, error: Exception) -> JSONResponse:
     return JSONResponse({"detail": str(error)}, 503)
 
 

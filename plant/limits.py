@@ -8,6 +8,18 @@ SITE_FILE_BYTES = 16 * MIB
 NESTING_DEPTH = 32  # of arrays and tables, in TOML and JSON
 REQUEST_BODY_BYTES = 256 * KIB  # of a request to the API
 
+ACCOUNT_NAME_CHARS = 64
+SHORTEST_PASSWORD_CHARS = 10
+PASSWORD_CHARS = 256
+GUESS_WINDOW_S = 300  # a failed login counts for this long against the three limits below
+GUESSES_FOR_NAME_FROM_ADDRESS = 5
+GUESSES_FROM_ADDRESS = 30
+GUESSES_FOR_NAME = 30  # from all addresses; one from which the user has logged in before is exempt
+LOGINS_AT_ONCE = 32  # waiting for their password to be checked
+LOGINS_AT_ONCE_FROM_ADDRESS = 8
+SESSION_IDLE_DAYS = 30
+SESSIONS_OF_USER = 1000  # beyond it, the one that has been idle longest ends
+
 MQTT_PAYLOAD_BYTES = 1 * MIB
 MQTT_SAMPLES = 20_000  # in one payload
 MQTT_MESSAGES_PER_S = 1000  # from one device, for longer than a burst; a backlog is exempt

@@ -4,6 +4,7 @@ import argparse
 from contextlib import closing
 from pathlib import Path
 
+from dispatch.accounts.file import AccountsFile
 from dispatch.data_dir import add_data_dir_option, open_existing_journal
 from dispatch.output import add_json_option, print_json
 from historian.backup import back_up, time_label
@@ -30,3 +31,4 @@ def run(args: argparse.Namespace) -> None:
         print_json({"backup": str(target), "size_bytes": size_bytes})
     else:
         print(f"Wrote and checked {target} ({size_bytes / 1e6:.1f} MB).")
+        print(f"Users and tokens are not in it. They are in {AccountsFile(args.data_dir).path}.")

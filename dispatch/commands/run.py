@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from dispatch.data_dir import add_data_dir_option
+from dispatch.exposure_options import add_exposure_options, exposure
 from dispatch.port_option import add_port_option
 from dispatch.service.lifecycle import open_service, stop_on_signal
 from dispatch.service.logs import start_logging
@@ -20,8 +21,8 @@ _log = logging.getLogger(__name__)
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("sites", nargs="+", type=Path, metavar="SITE", help="a site file for each network")
     add_data_dir_option(parser)
-    parser.add_argument("--host", default="127.0.0.1", help="the API's address (default: %(default)s)")
     add_port_option(parser)
+    add_exposure_options(parser)
     parser.add_argument("--log-level", choices=("debug", "info", "warning", "error"), default="info")
 
 
@@ -44,7 +45,8 @@ def _load_distinct(paths: Sequence[Path]) -> list[Site]:
 
 async def _serve(sites: Sequence[Site], args: argparse.Namespace) -> None:
     stop = stop_on_signal()
-    async with open_service(sites, args.data_dir, args.host, args.port, SystemClock()) as service, service.running():
+    opening = open_service(sites, args.data_dir, args.host, args.port, SystemClock(), exposure(args))
+    async with opening as service, service.running():
         for station in service.stations.values():
             site = station.site
             _log.info(

@@ -1,14 +1,17 @@
 """Sets the demonstration up and takes it down: two example sites, their devices, a broker and the service."""
 
 import re
+import secrets
 from collections.abc import AsyncIterator, Mapping
 from contextlib import AsyncExitStack, asynccontextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
+from dispatch.accounts.roles import Role
 from dispatch.demo.history import BackdatedClock, write_history
 from dispatch.service.lifecycle import Service, open_service
+from dispatch.service.web import PLAIN, Exposure
 from plant.shipped import CONFIG_DIR
 from plant.site import Site, load_site
 from simulators.broker import in_process_broker
@@ -18,6 +21,7 @@ from simulators.ports import on_free_ports
 
 _EXAMPLES = ("surface", "underground")
 _SCAN_S = 1
+_USER = "engineer"
 
 
 class Demo(NamedTuple):
@@ -27,21 +31,24 @@ class Demo(NamedTuple):
     folder: Path  # holds the site files and the journals
     plants: Mapping[str, SimulatedPlant]
     fields: Mapping[str, Field]
+    login: tuple[str, str]  # an engineer's name and password
 
 
 @asynccontextmanager
-async def staged(port: int) -> AsyncIterator[Demo]:
+async def staged(port: int, host: str = "127.0.0.1", exposure: Exposure = PLAIN) -> AsyncIterator[Demo]:
     async with AsyncExitStack() as stack:
         folder = Path(stack.enter_context(TemporaryDirectory(prefix="firedamp-demo-")))
         sites, clock = _copy_examples(folder), BackdatedClock()
         await stack.enter_async_context(in_process_broker(sites[0]))
-        service = await stack.enter_async_context(open_service(sites, folder, "127.0.0.1", port, clock))
+        service = await stack.enter_async_context(open_service(sites, folder, host, port, clock, exposure))
+        password = "-".join(secrets.token_hex(2) for _ in range(4))
+        service.roster.add_user(_USER, Role.ENGINEER, password, by="demo")
         plants = {site.id: SimulatedPlant(site) for site in sites}
         await write_history(clock, ((service.stations[site.id], plants[site.id]) for site in sites))
         fields = {
             site.id: await stack.enter_async_context(serve_devices(site, plants[site.id], clock)) for site in sites
         }
-        demo = service.app.state.demo = Demo(service, folder, plants, fields)
+        demo = service.app.state.demo = Demo(service, folder, plants, fields, (_USER, password))
         await stack.enter_async_context(service.running())
         yield demo
 

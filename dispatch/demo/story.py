@@ -37,6 +37,7 @@ async def tell_story(demo: Demo) -> None:
     for station in stations.values():
         say(f"{_introduction(station)} {await asyncio.to_thread(_yesterday, station)}")
     say(f"The service is running at {demo.service.url}, and scans both networks once a second.")
+    say("Log in as {} with the password {}".format(*demo.login))
     watched = stations[_LEAKING_SITE]
     inject_at, injected_s, hinted = watched.scans.scans + _HEALTHY_SCANS, None, False
     told: dict[tuple[str, str], tuple[object, ...]] = {}

@@ -2,14 +2,20 @@
 
 from collections.abc import Mapping
 from typing import Annotated
-from urllib.parse import unquote
 
-from fastapi import Depends, Header, HTTPException, Query, Request
+from fastapi import Depends, HTTPException, Query, Request, Security
+from fastapi.security import HTTPBearer, SecurityScopes
 
+from dispatch.accounts.roles import Role
+from dispatch.routes.gate import Visit
 from dispatch.service.station import Station
 from plant.errors import suggest
 
-_MOST_NAME_CHARACTERS = 100
+TOKEN_SCHEME = HTTPBearer(
+    scheme_name="token",
+    description="From `firedamp token add`. The cookie of POST /api/login serves in its place.",
+    auto_error=False,
+)
 
 
 async def stations(request: Request) -> Mapping[str, Station]:
@@ -34,16 +40,20 @@ async def station(
     return running[site]
 
 
-async def actor(
-    firedamp_actor: Annotated[str, Header(description="Who is acting, for the audit log; percent-encoded")] = "api",
-) -> str:
-    """The name is taken on trust: whoever can reach the port may act."""
-    name = unquote(firedamp_actor.encode("latin-1")).strip()
-    if not name or not name.isprintable() or len(name) > _MOST_NAME_CHARACTERS:
-        raise HTTPException(400, f"Firedamp-Actor must be a name of 1 to {_MOST_NAME_CHARACTERS} printable characters")
-    return name
+async def visit(request: Request) -> Visit:
+    found: Visit = request.state.visit
+    return found
+
+
+ThisVisit = Annotated[Visit, Depends(visit)]
+
+
+async def actor(roles: SecurityScopes, this: ThisVisit, _: Annotated[object, Depends(TOKEN_SCHEME)]) -> str:
+    """The caller's name, for the audit log. The role comes as a scope, which also puts it in the OpenAPI document."""
+    return this.require(Role(roles.scope_str)).name
 
 
 OneStation = Annotated[Station, Depends(station)]
-Actor = Annotated[str, Depends(actor)]
+Operator = Annotated[str, Security(actor, scopes=[Role.OPERATOR.value])]
+Engineer = Annotated[str, Security(actor, scopes=[Role.ENGINEER.value])]
 Count = Annotated[int, Query(ge=1, le=10_000, description="How many at most")]

@@ -11,7 +11,7 @@ from alarms.board import WrongStateError
 from dispatch.alarming.couriers import send_trials
 from dispatch.alarming.desk import urgency
 from dispatch.alarming.review import recent_performance
-from dispatch.routes.access import Actor, OneStation, Stations, station
+from dispatch.routes.access import Engineer, OneStation, Operator, Stations, station
 from dispatch.service.station import Station
 from historian import alarms as stored_alarms
 from plant.alarms import Alarm, Change
@@ -80,7 +80,7 @@ def report_performance(one: OneStation, days: Annotated[float, Query(gt=0, le=36
 
 
 @router.post("/test")
-def send_test(one: OneStation, who: Actor, trial: Trial | None = None) -> list[dict[str, Any]]:
+def send_test(one: OneStation, who: Operator, trial: Trial | None = None) -> list[dict[str, Any]]:
     """Sends a test message to the channels named, or to all, and waits for the outcome."""
     errors = send_trials(one.site, one.journal, trial.channels if trial else [], who, one.clock.now_s())
     return [{"channel": name, "delivered": error is None, "error": error} for name, error in errors.items()]
@@ -92,27 +92,27 @@ def show_alarm(id: str, stations: Stations) -> dict[str, Any]:
 
 
 @router.post("/{id}/ack")
-def acknowledge(id: str, stations: Stations, who: Actor, remark: Remark | None = None) -> dict[str, Any]:
+def acknowledge(id: str, stations: Stations, who: Operator, remark: Remark | None = None) -> dict[str, Any]:
     return _act(stations, id, Change.ACKNOWLEDGED, who, remark.comment if remark else "")
 
 
 @router.post("/{id}/shelve")
-def shelve(id: str, stations: Stations, who: Actor, shelf: Shelf) -> dict[str, Any]:
+def shelve(id: str, stations: Stations, who: Operator, shelf: Shelf) -> dict[str, Any]:
     return _act(stations, id, Change.SHELVED, who, shelf.reason, shelf.minutes * MINUTE_S)
 
 
 @router.post("/{id}/unshelve")
-def unshelve(id: str, stations: Stations, who: Actor, remark: Remark | None = None) -> dict[str, Any]:
+def unshelve(id: str, stations: Stations, who: Operator, remark: Remark | None = None) -> dict[str, Any]:
     return _act(stations, id, Change.UNSHELVED, who, remark.comment if remark else "")
 
 
 @router.post("/{id}/out-of-service")
-def remove_from_service(id: str, stations: Stations, who: Actor, why: Reason) -> dict[str, Any]:
+def remove_from_service(id: str, stations: Stations, who: Engineer, why: Reason) -> dict[str, Any]:
     return _act(stations, id, Change.REMOVED, who, why.reason)
 
 
 @router.post("/{id}/in-service")
-def return_to_service(id: str, stations: Stations, who: Actor, remark: Remark | None = None) -> dict[str, Any]:
+def return_to_service(id: str, stations: Stations, who: Operator, remark: Remark | None = None) -> dict[str, Any]:
     return _act(stations, id, Change.RESTORED, who, remark.comment if remark else "")
 
 

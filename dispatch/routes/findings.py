@@ -5,7 +5,7 @@ from typing import Any
 from fastapi import APIRouter
 from pydantic import BaseModel, ConfigDict
 
-from dispatch.routes.access import Actor, Count, OneStation
+from dispatch.routes.access import Count, Engineer, OneStation
 from dispatch.service import acceptance
 from historian import findings
 
@@ -25,6 +25,6 @@ def list_findings(station: OneStation, count: Count = 100) -> list[dict[str, Any
 
 
 @router.post("/api/accept", status_code=202)
-def accept(body: Accept, station: OneStation, who: Actor) -> dict[str, Any]:
+def accept(body: Accept, station: OneStation, who: Engineer) -> dict[str, Any]:
     """Makes the present state the new normal from the next scan on. The standing findings are cleared."""
     return {"clears": acceptance.request(station.journal, station.clock.now_s(), who, body.comment)}

@@ -9,7 +9,7 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from dispatch.routes.access import Stations
+from dispatch.routes.access import Stations, ThisVisit
 from dispatch.service.station import Station
 from dispatch.service.vitals import Vital, device_vitals, site_vitals
 from plant.clock import utc_text
@@ -20,11 +20,13 @@ _WORST_FIRST = ("stalled", "degraded", "ok")
 
 @router.api_route("/healthz", methods=["HEAD"], include_in_schema=False)
 @router.get("/healthz")
-async def healthz(stations: Stations) -> JSONResponse:
+async def healthz(stations: Stations, visit: ThisVisit) -> JSONResponse:
     """503 when a site's scans have stopped. Troubles that a restart would not cure leave it at 200, `degraded`."""
     sites = {site_id: _site_health(station) for site_id, station in stations.items()}
     status = min((site["status"] for site in sites.values()), key=_WORST_FIRST.index)
-    return JSONResponse({"status": status, "sites": sites}, 503 if status == "stalled" else 200)
+    # Troubles name devices and their addresses.
+    details = {"sites": sites} if visit.may_read else {}
+    return JSONResponse({"status": status, **details}, 503 if status == "stalled" else 200)
 
 
 @router.get("/metrics", response_class=Response)

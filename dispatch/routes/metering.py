@@ -10,7 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from dispatch.metering.report import Report, asked_span_s, make_report
 from dispatch.metering.report_files import MEDIA_TYPES, file_name, report_bytes
 from dispatch.metering.times import span_s
-from dispatch.routes.access import Actor, OneStation
+from dispatch.routes.access import Engineer, OneStation
 from historian import meter_entries
 from plant.meter_entries import MeterEntry, Quantity
 from plant.totals import Period
@@ -87,7 +87,7 @@ def list_entries(station: OneStation, meter: str | None = None) -> list[dict[str
 
 
 @router.post("/api/entries")
-def add_entries(station: OneStation, who: Actor, new: NewEntry) -> dict[str, Any]:
+def add_entries(station: OneStation, who: Engineer, new: NewEntry) -> dict[str, Any]:
     """Makes an entry for each meter, all or none, and recomputes the totals that they touch."""
     ledger, now_s = station.books.ledger, station.clock.now_s()
     effective_s = span_s(ledger, new.effective, now_s, "effective")[0]
@@ -97,7 +97,7 @@ def add_entries(station: OneStation, who: Actor, new: NewEntry) -> dict[str, Any
 
 
 @router.post("/api/entries/{number}/withdraw")
-def withdraw_entry(station: OneStation, who: Actor, number: int, body: Withdrawal | None = None) -> dict[str, Any]:
+def withdraw_entry(station: OneStation, who: Engineer, number: int, body: Withdrawal | None = None) -> dict[str, Any]:
     """The entry stays on record but no longer counts, and the totals that it touched are recomputed."""
     entry, outcome = station.books.withdraw(number, who, body.comment if body else "", station.clock.now_s())
     return {"entries": [entry.to_json()], **asdict(outcome)}

@@ -5,6 +5,7 @@ import ipaddress
 import logging
 import os
 import resource
+import shlex
 import signal
 import socket
 from collections.abc import AsyncIterator, Mapping, Sequence
@@ -13,10 +14,13 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
+from dispatch.accounts.file import AccountsError, AccountsFile
+from dispatch.accounts.roles import Role
+from dispatch.accounts.roster import Kind, Roster
 from dispatch.api import create_app
 from dispatch.service.station import Station, open_station
 from dispatch.service.systemd import Systemd
-from dispatch.service.web import listen, serve_http
+from dispatch.service.web import PLAIN, Exposure, listen, serve_http
 from plant.clock import Clock
 from plant.site import Site
 
@@ -26,14 +30,29 @@ _log = logging.getLogger(__name__)
 class Service:
     """Holds the journals and the port. Its stations do not run yet, so a caller may first give them a history."""
 
-    def __init__(self, stations: Mapping[str, Station], listener: socket.socket, clock: Clock) -> None:
-        self.stations = stations
-        self._listener, self._clock = listener, clock
+    def __init__(
+        self, stations: Mapping[str, Station], data_dir: Path, listener: socket.socket, exposure: Exposure, clock: Clock
+    ) -> None:
+        self.stations, self.roster = stations, Roster(AccountsFile(data_dir), clock)
+        self._listener, self._exposure, self._clock = listener, exposure, clock
         host, port = listener.getsockname()[:2]
-        self.url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
-        self.app = create_app(stations, loopback_only=ipaddress.ip_address(host).is_loopback)
-        if not self.app.state.loopback_only:
-            _log.warning("the API has no logins: whoever can reach %s can acknowledge alarms", self.url)
+        self.url = f"{'https' if exposure.tls else 'http'}://{f'[{host}]' if ':' in host else host}:{port}"
+        loopback = ipaddress.ip_address(host).is_loopback
+        self.app = create_app(stations, self.roster.file, clock, loopback_only=loopback and not exposure.proxies)
+        if not (loopback or exposure.tls):
+            _log.warning("without TLS, passwords and tokens reach %s in the clear; give --tls-cert", self.url)
+        self._check_accounts()
+
+    def _check_accounts(self) -> None:
+        """The pipes are watched even if nobody can log in."""
+        try:
+            if not any(user.role.covers(Role.OPERATOR) for user in self.roster.accounts(Kind.USER)):
+                _log.warning(
+                    "no user may acknowledge alarms; run: firedamp user add NAME --role operator --data-dir %s",
+                    shlex.quote(str(self.roster.file.path.parent.absolute())),
+                )
+        except AccountsError as error:
+            _log.error("nobody can log in: %s", error)
 
     def healthy(self) -> bool:
         return not any(station.scans.stalled for station in self.stations.values())
@@ -43,7 +62,7 @@ class Service:
         systemd = Systemd(os.environ)
         for station in self.stations.values():
             station.start()
-        async with serve_http(self.app, self._listener):
+        async with serve_http(self.app, self._listener, self._exposure):
             watchdog = asyncio.create_task(systemd.feed_watchdog(self._clock, self.healthy))
             systemd.notify(f"READY=1\nSTATUS=Watching {', '.join(self.stations)}")
             try:
@@ -55,13 +74,13 @@ class Service:
 
 @asynccontextmanager
 async def open_service(
-    sites: Sequence[Site], data_dir: Path, host: str, port: int, clock: Clock
+    sites: Sequence[Site], data_dir: Path, host: str, port: int, clock: Clock, exposure: Exposure = PLAIN
 ) -> AsyncIterator[Service]:
     _allow_many_connections()
     async with AsyncExitStack() as stack:
         stack.enter_context(threadpool_limits(1))
         stations = {site.id: await stack.enter_async_context(open_station(site, data_dir, clock)) for site in sites}
-        yield Service(stations, stack.enter_context(listen(host, port)), clock)
+        yield Service(stations, data_dir, stack.enter_context(listen(host, port)), exposure, clock)
 
 
 def _allow_many_connections() -> None:

@@ -3,8 +3,10 @@
 import asyncio
 import errno
 import socket
+import ssl
 from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager, contextmanager
+from typing import NamedTuple
 
 import uvicorn
 from fastapi import FastAPI
@@ -12,6 +14,16 @@ from fastapi import FastAPI
 from plant.errors import InputError
 
 _LAST_REQUESTS_PATIENCE_S = 3
+
+
+class Exposure(NamedTuple):
+    """How the API is offered, apart from its address."""
+
+    tls: ssl.SSLContext | None = None
+    proxies: tuple[str, ...] = ()  # the networks whose X-Forwarded-For and X-Forwarded-Proto are believed
+
+
+PLAIN = Exposure()
 
 
 class _Server(uvicorn.Server):
@@ -33,7 +45,7 @@ def listen(host: str, port: int) -> socket.socket:
 
 
 @asynccontextmanager
-async def serve_http(app: FastAPI, listener: socket.socket) -> AsyncIterator[None]:
+async def serve_http(app: FastAPI, listener: socket.socket, exposure: Exposure) -> AsyncIterator[None]:
     config = uvicorn.Config(
         app,
         log_config=None,
@@ -41,8 +53,12 @@ async def serve_http(app: FastAPI, listener: socket.socket) -> AsyncIterator[Non
         lifespan="off",
         ws="none",
         server_header=False,
+        proxy_headers=bool(exposure.proxies),
+        forwarded_allow_ips=list(exposure.proxies),
         timeout_graceful_shutdown=_LAST_REQUESTS_PATIENCE_S,
     )
+    config.load()
+    config.ssl = exposure.tls  # checked before anything was started
     server = _Server(config)
     serving = asyncio.create_task(server.serve([listener]))
     try:

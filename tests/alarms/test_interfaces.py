@@ -5,16 +5,14 @@ from contextlib import closing
 from types import SimpleNamespace
 
 import pytest
-from fastapi import FastAPI
-from fastapi.testclient import TestClient
 
 from dispatch.alarming.desk import AlarmDesk
 from dispatch.cli import main
-from dispatch.routes.alarms import router
 from historian import audit
 from historian.journal import Journal
 from plant.clock import SystemClock
 from plant.site import load_site
+from tests.support.access import engineers_client
 
 SITE = """
 name = "{name}"
@@ -41,11 +39,8 @@ def stations(tmp_path, hook):
 
 
 @pytest.fixture
-def api(stations):
-    app = FastAPI()
-    app.include_router(router)
-    app.state.stations = stations
-    return TestClient(app, headers={"Firedamp-Actor": "day-shift"})
+def api(stations, tmp_path):
+    return engineers_client(stations, tmp_path, "day-shift")
 
 
 @pytest.fixture

@@ -17,9 +17,7 @@ def test_an_alarm_raised_before_a_kill_arrives_after_it_once(tmp_path, mail):
             with hook:
                 service.start()
                 wait_until(lambda: hook.received and mail.received, "both messages")
-                assert (
-                    service.request("POST", f"/api/alarms/{alarm['id']}/ack", json={}).json()["state"] == "acknowledged"
-                )
+                assert service.act(f"/api/alarms/{alarm['id']}/ack").json()["state"] == "acknowledged"
                 wait_until(lambda: field.publish(0, 20) or not service.get("/api/alarms"), "the return")
                 wait_until(lambda: len(hook.received) > 1 and len(mail.received) > 1, "the word that it is over")
     titles = ["Latency: CRITICAL Too hot at t0, 45 degC", "Latency: OVER Too hot at t0"]

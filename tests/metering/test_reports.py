@@ -7,17 +7,14 @@ from types import SimpleNamespace
 
 import openpyxl
 import pytest
-from fastapi import FastAPI
-from fastapi.testclient import TestClient
 
 from dispatch.cli import main
 from dispatch.metering.report import FLAG_MEANINGS, make_report
 from dispatch.metering.report_files import report_bytes
-from dispatch.routes.metering import router
 from historian import meter_entries
-from plant.errors import InputError
 from plant.meter_entries import MeterEntry, Quantity
 from plant.totals import Flag, Period
+from tests.support.access import engineers_client
 from tests.support.clock import FakeClock
 from tests.support.metering import DAY, T0, WELL, WELL_M3_H, WELL_TOML, local_s, minutes, well_data, well_site
 
@@ -192,15 +189,13 @@ def test_one_bad_row_refuses_the_sheet_and_is_named(firedamp, office, tmp_path, 
 
 
 @pytest.fixture
-def client(office):
+def client(office, tmp_path):
     """At 08:32 on the second gas day, with readings up to then."""
     office.feed(minutes(1320, 1532), BOTH)
     office.close(1532)
-    app = FastAPI()
-    app.include_router(router)
     clock = FakeClock(local_s("2026-03-03 08:32"))
-    app.state.stations = {"x": SimpleNamespace(journal=office.journal, clock=clock, books=office.books)}
-    return TestClient(app)
+    stations = {"x": SimpleNamespace(journal=office.journal, clock=clock, books=office.books)}
+    return engineers_client(stations, tmp_path, "laboratory")
 
 
 def test_the_api_gives_yesterday_as_booked_and_today_so_far(client, office):
@@ -226,13 +221,13 @@ def test_reports_download(client):
 
 def test_entries_by_api(client):
     form = {"meters": ["W", "E"], "effective": "yesterday", "values": {"calorific_mj_m3": 35}}
-    answer = client.post("/api/entries", json=form, headers={"Firedamp-Actor": "laboratory"}).json()
+    answer = client.post("/api/entries", json=form).json()
     assert (answer["revised_hours"], answer["revised_days"], answer["not_recomputed"]) == (6, 2, [])
     assert [entry["who"] for entry in client.get("/api/entries?meter=E").json()] == ["laboratory"]
     assert client.get("/api/meters").json()[1]["yesterday"]["heat_gj"] == 119
-    assert client.post("/api/entries/2/withdraw", json={}).json()["entries"][0]["withdrawn_by"] == "api"
+    assert client.post("/api/entries/2/withdraw", json={}).json()["entries"][0]["withdrawn_by"] == "laboratory"
     assert client.get("/api/meters").json()[1]["yesterday"]["heat_gj"] == 115.6
     for values in ({"density": 0.7}, {"n2_pct": True}):
         assert client.post("/api/entries", json=form | {"values": values}).status_code == 422
-    with pytest.raises(InputError, match="give it in kg/m3"):
-        client.post("/api/entries", json=form | {"values": {"density_kg_m3": 730}})
+    refused = client.post("/api/entries", json=form | {"values": {"density_kg_m3": 730}})
+    assert (refused.status_code, "give it in kg/m3" in refused.json()["detail"]) == (400, True)

@@ -10,6 +10,7 @@ from contextlib import asynccontextmanager
 import httpx
 import pytest
 
+from dispatch.accounts.file import AccountsFile
 from dispatch.api import create_app
 from dispatch.replay import replay
 from dispatch.service import acceptance
@@ -25,6 +26,7 @@ from plant.totals import Period
 from plant.troubles import Trouble, TroubleKind
 from simulators.faults import Leak
 from simulators.plant import SimulatedPlant
+from tests.support.access import bearer
 from tests.support.clock import START_S, FakeClock
 from tests.support.disk import no_room_to_grow
 from tests.support.estimators import DIE, FIND, HANG, RAISE, ScriptedEstimator
@@ -75,8 +77,10 @@ def troubles(station):
 
 
 def client(station):
-    transport = httpx.ASGITransport(create_app({station.site.id: station}, loopback_only=True))
-    return httpx.AsyncClient(transport=transport, base_url="http://127.0.0.1:8080")
+    folder = station.journal.path.parent
+    app = create_app({station.site.id: station}, AccountsFile(folder), station.clock, loopback_only=True)
+    headers = bearer(folder, "інженер")
+    return httpx.AsyncClient(transport=httpx.ASGITransport(app), base_url="http://127.0.0.1:8080", headers=headers)
 
 
 @pytest.mark.parametrize(("name", "leak"), [("underground", Leak("east-2", 150)), ("surface", Leak("F-E", 150))])
@@ -180,8 +184,7 @@ async def test_accepting_clears_the_finding_and_is_logged_with_what_it_cleared(t
         await scan(station, t=FIND)
         assert "leak" in active(station)
         assert (await api.post("/api/accept", json={"comment": " "})).status_code == 400
-        actor = {"Firedamp-Actor": "%D1%96%D0%BD%D0%B6%D0%B5%D0%BD%D0%B5%D1%80"}
-        reply = await api.post("/api/accept", json={"comment": "A new vent."}, headers=actor)
+        reply = await api.post("/api/accept", json={"comment": "A new vent."})
         assert (reply.status_code, reply.json()) == (202, {"clears": ["Gas leak of about 36 m3/h on line"]})
         await scan(station)
         assert "leak" not in active(station)
@@ -291,7 +294,7 @@ async def test_influxdb_can_be_switched_off_between_starts(tmp_path):
         ({}, b'{"\\ud800": 1}', 422),
         ({}, b'{"comment": "\\ud800"}', 400),
         ({}, b"[" * 100_000, 400),
-        ({"Firedamp-Actor": "a%0Ab"}, b'{"comment": "x"}', 400),
+        ({"Authorization": "Bearer wrong"}, b'{"comment": "x"}', 401),
     ],
     ids=lambda value: str(value)[:40],
 )

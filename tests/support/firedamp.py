@@ -9,6 +9,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from plant.shipped import CONFIG_DIR
 from simulators.ports import on_free_ports
+from tests.support.access import bearer
 from tests.support.servers import DEADLINE_S, Server
 
 PROGRAM = Path(sys.executable).with_name("firedamp")
@@ -32,6 +33,10 @@ class Firedamp(Server):
 
     def request(self, method, path, **options):
         return httpx.request(method, self.url + path, timeout=DEADLINE_S, trust_env=False, verify=False, **options)
+
+    def act(self, path, **options):
+        """Posts as an engineer."""
+        return self.request("POST", path, headers=bearer(self.folder), **options)
 
     def get(self, path):
         return self.request("GET", path).raise_for_status().json()

@@ -1,0 +1,1 @@
+"""Users, tokens and sessions. They belong to the service as a whole, not to a site."""
