@@ -24,6 +24,8 @@ _COMMANDS = {
     "accept": "accept the present state of a network as its new normal",
     "report": "print or write the totals of any meters and period",
     "lab": "enter and list laboratory values and plate changes",
+    "user": "add, list and remove the people who may log in; change a password or a role",
+    "token": "make, list and revoke the tokens with which programs use the API",
     "backup": "write a checked copy of a journal, also while the service runs",
     "restore": "put a backup in the place of a journal",
 }

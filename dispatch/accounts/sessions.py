@@ -92,7 +92,8 @@ class Sessions:
 
     def _used(self, digest: str, name: str, role: str, noted_s: float | None) -> Caller:
         now_s = self._clock.now_s()
-        if noted_s is None or abs(now_s - noted_s) >= _NOTE_USE_EVERY_S:
+        # Never backwards: a server that boots in 1970 would otherwise end every session once its clock is put right.
+        if noted_s is None or now_s - noted_s >= _NOTE_USE_EVERY_S:
             if unstored := self._unstored.get(digest):
                 self._unstored[digest] = unstored[0], now_s
             with suppress(AccountsError), self._file.writing() as db:

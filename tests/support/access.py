@@ -2,6 +2,7 @@
 
 import secrets
 
+import httpx
 from fastapi.testclient import TestClient
 
 from dispatch.accounts.file import AccountsFile
@@ -9,8 +10,10 @@ from dispatch.accounts.roles import Role
 from dispatch.accounts.roster import Roster
 from dispatch.api import create_app
 from plant.clock import SystemClock
+from tests.support.clock import FakeClock
 
 LOOPBACK_URL = "http://127.0.0.1:8080"
+PASSWORD = "fan house at dawn"
 
 
 def bearer(data_dir, name=None, role=Role.ENGINEER):
@@ -22,3 +25,34 @@ def bearer(data_dir, name=None, role=Role.ENGINEER):
 def engineers_client(stations, data_dir, name):
     app = create_app(stations, AccountsFile(data_dir), SystemClock(), loopback_only=True)
     return TestClient(app, base_url=LOOPBACK_URL, headers=bearer(data_dir, name))
+
+
+class Office:
+    """The API without a site, open to the network, with the operator day-shift, on a fake clock."""
+
+    def __init__(self, data_dir):
+        self.data_dir, self.clock = data_dir, FakeClock()
+        self.roster = Roster(AccountsFile(data_dir), self.clock)
+        self.roster.add_user("day-shift", Role.OPERATOR, PASSWORD, by="test")
+        self.restart()
+
+    def restart(self, loopback_only=False):
+        self.app = create_app({}, AccountsFile(self.data_dir), self.clock, loopback_only=loopback_only)
+
+    def browser(self, address="192.0.2.1", url=LOOPBACK_URL, **options):
+        """It calls the app directly, so `address` is only a label."""
+
+        async def current_app(*call):
+            await self.app(*call)
+
+        return httpx.AsyncClient(
+            transport=httpx.ASGITransport(current_app, client=(address, 1)), base_url=url, **options
+        )
+
+
+async def log_in(browser, name="day-shift", password=PASSWORD):
+    return await browser.post("/api/login", json={"name": name, "password": password})
+
+
+async def name_of(browser):
+    return (await browser.get("/api/session")).json()["name"]

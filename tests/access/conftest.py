@@ -1,0 +1,15 @@
+import pytest
+from argon2 import PasswordHasher
+
+from dispatch.accounts import credentials
+from tests.support.access import Office
+
+
+@pytest.fixture
+def cheap_hashes(monkeypatch):
+    monkeypatch.setattr(credentials, "_HASHER", PasswordHasher(time_cost=1, memory_cost=8, parallelism=1))
+
+
+@pytest.fixture
+def office(tmp_path, cheap_hashes):
+    return Office(tmp_path)
