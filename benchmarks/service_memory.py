@@ -8,6 +8,7 @@ has a leak and a lost link, and InfluxDB is away for three days. Exits 1 if memo
 import argparse
 import asyncio
 import gc
+import logging
 import os
 import sys
 import tempfile
@@ -15,6 +16,7 @@ import tomllib
 from pathlib import Path
 
 from dispatch.service.station import Station, open_station
+from historian import points
 from plant.clock import DAY_S, HOUR_S
 from plant.shipped import CONFIG_DIR
 from plant.site import Site, parse_site
@@ -82,8 +84,11 @@ async def measure(folder: Path, scan_s: float) -> bool:
             print("day  service MB  estimator MB  objects  journal MB  lines waiting  notifications")
             for day in range(1, DAYS + 1):
                 await live_a_day(station, clock, plant, START_S + (day - 1) * DAY_S)
-                if day in OUTAGE_DAYS:
-                    await asyncio.to_thread(influx.stop if day == OUTAGE_DAYS[0] else influx.start)
+                if day == OUTAGE_DAYS[0]:
+                    await asyncio.to_thread(influx.stop)
+                elif day == OUTAGE_DAYS[1]:
+                    queued_bytes = points.backlog(station.journal).size_bytes
+                    await asyncio.to_thread(influx.start)
                 notifications += len(hook.received)
                 hook.received.clear()
                 gc.collect()
@@ -99,11 +104,14 @@ async def measure(folder: Path, scan_s: float) -> bool:
             restarts = station.supervisor.restarts.total()
     growth = sum(memory_mb[DAYS]) / sum(memory_mb[WARM_DAYS])
     print(f"{station.scans.scans} scans, {station.sink.stored} readings, {restarts} task restarts")
+    outage_scans = (OUTAGE_DAYS[1] - OUTAGE_DAYS[0]) * DAY_S / scan_s
+    print(f"While InfluxDB was away, the outbox grew by {queued_bytes / outage_scans / 1e3:.1f} kB a scan.")
     print(f"Memory on day {DAYS} is {growth:.3f} times that on day {WARM_DAYS}; flat means at most {MOST_GROWTH}.")
     return growth <= MOST_GROWTH and not restarts
 
 
 def main() -> int:
+    logging.disable(logging.WARNING)  # each day's alarms
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--scan-s", type=int, choices=(60, 300, 900), default=900, help="60 takes 15 times as long")
     with tempfile.TemporaryDirectory() as folder:

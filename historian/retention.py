@@ -19,9 +19,10 @@ def cutoff_s(journal: Journal, now_s: float, keep_days: float) -> float:
     The clock is believed for one more day at each call, so that a clock set years ahead by mistake does not empty
     the journal before anyone notices.
     """
-    trusted = state.get(journal, _TRUSTED_TIME_KEY)
-    trusted_s = now_s if trusted is None else min(now_s, float(trusted) + DAY_S)
-    state.put(journal, _TRUSTED_TIME_KEY, repr(trusted_s).encode())
+    before_s = float(state.get(journal, _TRUSTED_TIME_KEY) or now_s)
+    trusted_s = min(now_s, before_s + DAY_S)
+    # Never lowered, or one boot with a dead clock battery would halt retention for years.
+    state.put(journal, _TRUSTED_TIME_KEY, repr(max(trusted_s, before_s)).encode())
     return trusted_s - keep_days * DAY_S
 
 

@@ -141,6 +141,7 @@ def test_retention_removes_only_old_readings_and_returns_their_space(journal):
 def test_a_clock_set_years_ahead_costs_one_day_of_readings_at_a_time(journal):
     assert retention.cutoff_s(journal, START_S, 30) == START_S - 30 * DAY_S
     assert retention.cutoff_s(journal, START_S + 3650 * DAY_S, 30) == START_S - 29 * DAY_S
+    assert retention.cutoff_s(journal, 0, 30) < 0
     assert retention.cutoff_s(journal, START_S, 10) == START_S - 10 * DAY_S
 
 

@@ -120,7 +120,7 @@ async def test_nothing_acknowledged_is_lost_nothing_is_doubled_and_the_totals_ar
         plant, clock = SimpleNamespace(sample=cache(SimulatedPlant(calm.site, SEED).sample)), BackdatedClock()
         clock.held_s = began_s = clock.now_s()
         # Whole hours of the backlog, and old enough to be booked.
-        start_s, end_s = ((began_s - BACKLOG_S) // HOUR_S + 1) * HOUR_S, (began_s - 300) // HOUR_S * HOUR_S
+        start_s, end_s = ((began_s - BACKLOG_S) // HOUR_S + 1) * HOUR_S, (began_s - 1200) // HOUR_S * HOUR_S
 
         async with AsyncExitStack() as devices:
             for mine in mines:

@@ -4,6 +4,7 @@ import asyncio
 import logging
 import math
 import random
+import subprocess
 import time
 from contextlib import ExitStack, closing
 
@@ -20,7 +21,7 @@ from plant.errors import InputError
 from plant.site.storage import InfluxDB as Settings
 from plant.troubles import TroubleKind
 from tests.support.clock import START_S, FakeClock
-from tests.support.servers import InfluxDB, VictoriaMetrics, Webhook, eventually, free_port
+from tests.support.servers import InfluxDB, VictoriaMetrics, Webhook, eventually, free_port, require
 
 ADMIN = ("admin", "admin-password")
 AWKWARD = ["a b", "a,b=c", 'say "x"', "ЗД-8 井", "a\\b", "#x", "x' OR 1=1; DROP DATABASE d --", "=", "1i"]
@@ -247,6 +248,23 @@ async def test_a_failed_query_that_comes_as_http_200_is_a_failure(outbox_to):
 
     with Refusing() as hook, pytest.raises(InfluxUnavailableError, match="invalid name"):
         await outbox_to(url=hook.url).send(*series(1))
+
+
+async def test_over_tls_points_go_only_to_a_server_whose_certificate_is_trusted(outbox_to, tmp_path):
+    certificate, key = tmp_path / "certificate.pem", tmp_path / "key.pem"
+    subject = ["-subj", "/CN=test", "-addext", "subjectAltName=IP:127.0.0.1"]
+    make = [require("openssl"), "req", "-x509", "-newkey", "rsa:2048", "-nodes", "-keyout", key, "-out", certificate]
+    await asyncio.to_thread(subprocess.run, [*make, *subject], check=True, capture_output=True)
+    tls = f'https-enabled = true\nhttps-certificate = "{certificate}"\nhttps-private-key = "{key}"'
+    with InfluxDB(tmp_path, http_settings=tls) as secured:
+        url = secured.url.replace("http:", "https:")
+        with pytest.raises(InfluxUnavailableError, match="ca_file"):
+            await outbox_to(url=url).send(*series(3))
+        with pytest.raises(InfluxUnavailableError):  # a TLS port answers plain HTTP with 400, whatever the lines
+            await outbox_to(url=secured.url).send()
+        trusting = outbox_to(url=url, ca_file=certificate)
+        await trusting.send()
+    assert (trusting.drain.written, trusting.rejects()) == (3, [])
 
 
 def test_a_ca_file_that_holds_no_certificate_is_refused_at_the_start(outbox_to, tmp_path):
