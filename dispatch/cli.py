@@ -17,6 +17,7 @@ _COMMANDS = {
     "probe": "read one device, and show its registers in every decoding",
     "check": "validate a site file, and say what its sensors can and cannot see",
     "solve": "work out the steady state of a network, as it is or with changes",
+    "plan": "answer what-if questions: well duty, tie-in, characteristics, vacuum, pipe sizes, fuel",
     "replay": "run a recording through the estimator, the meters and the alarm rules",
     "import": "add a recording to the journal, and so to the totals",
     "export": "write a stored period as a recording",

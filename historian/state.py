@@ -2,6 +2,8 @@
 
 from historian.journal import Journal
 
+ESTIMATOR_MEMORY = "estimator.memory"
+
 
 def get(journal: Journal, key: str) -> bytes | None:
     with journal.snapshot() as db:

@@ -4,6 +4,7 @@ import asyncio
 import logging
 import math
 import threading
+from collections import Counter
 from collections.abc import Awaitable, Callable, Iterable, Mapping
 from functools import partial
 
@@ -24,6 +25,7 @@ from plant.site import Site
 from plant.troubles import Trouble
 
 _log = logging.getLogger(__name__)
+_POINT_SPACING_S = 2e-6  # points are written to the microsecond
 _TICK_S = 1.0
 _MOST_UNSTORED_EVENTS = 100_000
 
@@ -187,8 +189,12 @@ def urgency(alarm: Alarm) -> tuple[bool, bool, int, float, str]:
 
 
 def _points(events: list[AlarmEvent]) -> Iterable[points.Point]:
+    earlier: Counter[str] = Counter()
     for event in events:
+        # InfluxDB knows no order but time, and an alarm's last point is taken for its state.
+        time_s = event.time_s + earlier[event.alarm_id] * _POINT_SPACING_S
+        earlier[event.alarm_id] += 1
         tags = {"alarm_id": event.alarm_id, "event": event.change.value, "priority": event.priority.value}
         tags |= {"kind": event.kind, "where": event.where}
         words = {"state": event.state.value, "message": event.message, "who": event.who, "comment": event.comment}
-        yield points.Point("alarm", tags, {"active": float(event.active), **words}, event.time_s)
+        yield points.Point("alarm", tags, {"active": float(event.active), **words}, time_s)

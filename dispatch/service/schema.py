@@ -11,6 +11,7 @@ from plant.readings import Reading
 from plant.scans import Scan
 from plant.site import Site
 from plant.site.base import Entry
+from plant.site.network import Offtake, Source
 from plant.units import Measure, display_unit
 
 _KPA = 1e-3
@@ -84,7 +85,8 @@ def _with_sigma(name: str, unit: str, estimated: Estimated, scale: float) -> dic
 def _rows(kind: str, entries: Sequence[Entry], columns: Mapping[str, Floats], time_s: float) -> Iterator[Point]:
     rows = zip(*(column.tolist() for column in columns.values()), strict=True)
     for entry, row in zip(entries, rows, strict=True):
-        yield Point(kind, {kind: entry.id}, dict(zip(columns, row, strict=True)), time_s)
+        tags = {kind: entry.id} | ({"node": entry.node} if isinstance(entry, Source | Offtake) else {})
+        yield Point(kind, tags, dict(zip(columns, row, strict=True)), time_s)
 
 
 def _residual_points(site: Site, estimate: Estimate) -> Iterator[Point]:

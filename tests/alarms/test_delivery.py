@@ -239,6 +239,13 @@ def test_each_event_is_a_point_for_influxdb(journal):
     assert all(part in line for part in (b"kind=hot", b"where=E.t", b"site=mine", b'state="unacknowledged"'))
 
 
+def test_simultaneous_events_of_one_alarm_keep_their_order_in_influxdb(journal):
+    points.enable(journal, "mine")
+    desk_for(journal).on_trouble(*(Trouble(TroubleKind.LINK_LOST, "modem", lost) for lost in (True, False, True)))
+    times_ns = [int(line.rpartition(b" ")[2]) for line in points.take(journal).lines]
+    assert times_ns[0] < times_ns[1] < times_ns[2]
+
+
 def test_troubles_given_together_keep_their_order_and_make_one_message(journal):
     desk = desk_for(journal, hook="json://127.0.0.1:9/")
     lost = [Trouble(TroubleKind.LINK_LOST, f"modem-{n}", True, sensors=(f"s{n}",)) for n in range(50)]
