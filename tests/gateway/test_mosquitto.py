@@ -5,7 +5,6 @@ import json
 import logging
 import os
 import resource
-import subprocess
 import time
 from contextlib import ExitStack
 
@@ -18,8 +17,9 @@ from plant.clock import SystemClock
 from plant.errors import FiredampError, InputError
 from plant.troubles import TroubleKind
 from simulators.field import serve_devices
+from tests.support.certificates import certificate
 from tests.support.field import MemorySink, TellingPlant, collecting, site_of
-from tests.support.servers import Mosquitto, eventually, free_port, require
+from tests.support.servers import Mosquitto, eventually, free_port
 
 CLOCK = SystemClock()
 TOPIC = "firedamp/field/K"
@@ -249,20 +249,6 @@ async def test_passwords_are_used_and_never_shown(tmp_path, caplog, monkeypatch)
         monkeypatch.setenv("BROKER_PASSWORD", "right-secret")
         async with collecting(site, sink, CLOCK) as collectors:
             await subscribed(collectors)
-
-
-def certificate(folder, name, address="127.0.0.1"):
-    command = f"req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -days 2 -subj /CN={name}"
-    files = [
-        "-keyout",
-        folder / f"{name}.key",
-        "-out",
-        folder / f"{name}.pem",
-        "-addext",
-        f"subjectAltName=IP:{address}",
-    ]
-    subprocess.run([require("openssl"), *command.split(), *files], check=True, capture_output=True)
-    return folder / name
 
 
 @pytest.mark.parametrize(

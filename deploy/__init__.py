@@ -1,0 +1,1 @@
+"""What runs Firedamp on a server. None of it is in the wheel."""

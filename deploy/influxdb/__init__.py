@@ -1,0 +1,1 @@
+"""InfluxDB's settings, and its first set-up."""
