@@ -18,7 +18,7 @@ _FLOODING_PA = 600e3  # of well gas; below it the wells' water enters the lines
 # The top of a battery sensor's range tells the battery: one or two lithium cells, 12 V or 24 V of lead.
 _FLAT_BATTERY_V = ((5.0, 3.2), (10.0, 6.4), (20.0, 11.5), (float("inf"), 23.0))
 _MISSED_REPORTS = 3
-_SELDOM_SENT = frozenset({Measure.DENSITY, Measure.N2, Measure.CO2, Measure.CALORIFIC_VALUE, Measure.SIGNAL})
+SELDOM_SENT = frozenset({Measure.DENSITY, Measure.N2, Measure.CO2, Measure.CALORIFIC_VALUE, Measure.SIGNAL})
 _FLOW, _SHARE, _KPA = (display_unit(measure) for measure in (Measure.FLOW, Measure.METHANE, Measure.PRESSURE))
 
 
@@ -32,7 +32,7 @@ def default_vigils(site: Site) -> Iterator[Vigil]:
         return
     groups: defaultdict[str, dict[Value, float]] = defaultdict(dict)
     for sensor in site.sensors:
-        if sensor.measures not in _SELDOM_SENT and sensor.id not in site.alarms.exempt:
+        if sensor.measures not in SELDOM_SENT and sensor.id not in site.alarms.exempt:
             device = site.device_of(sensor.id)
             where = device.id if device else sensor.at if sensor.measures == Measure.STATE else site.node_of(sensor.at)
             patience_s = max(site.alarms.no_data_s, _MISSED_REPORTS * site.period_of(sensor.id))

@@ -126,7 +126,7 @@ def _short(site: Site, item: Item, more: str, now_s: float) -> str:
 
 
 def _link(site: Site, alarm: Alarm) -> str:
-    return f"{site.notification.link}/api/alarms/{alarm.id}" if site.notification.link else ""
+    return f"{site.notification.link}/#/alarms/{alarm.id}" if site.notification.link else ""
 
 
 def _cut(text: str, characters: int) -> str:

@@ -12,7 +12,7 @@ from dispatch.accounts.file import AccountsError, AccountsFile
 from dispatch.accounts.logins import Logins
 from dispatch.accounts.roles import Role
 from dispatch.accounts.sessions import Sessions
-from dispatch.routes import alarms, findings, health, login, metering, records
+from dispatch.routes import alarms, console, demo, devices, findings, health, login, metering, network, records, trends
 from dispatch.routes.access import TOKEN_SCHEME
 from dispatch.routes.gate import Gate, least_role
 from dispatch.routes.guard import Guard
@@ -43,7 +43,7 @@ def create_app(
     )
     sessions = Sessions(accounts, clock)
     app.state.stations, app.state.sessions, app.state.logins = stations, sessions, Logins(sessions, clock)
-    for routes in (health, login, alarms, findings, metering, records):
+    for routes in (health, login, alarms, findings, metering, records, network, trends, devices, demo, console):
         app.include_router(routes.router)
     app.add_middleware(Gate, sessions=sessions, loopback_only=loopback_only)
     app.add_middleware(Guard, loopback_only=loopback_only)  # added last, so it runs first

@@ -31,12 +31,17 @@ def say(text: str) -> None:
     print(f"{time.strftime('%H:%M:%S')}  {lines.lstrip()}", flush=True)
 
 
+def console_url(demo: Demo) -> str:
+    """On the site where the leak will be."""
+    return f"{demo.service.url}/#/network?site={_LEAKING_SITE}"
+
+
 async def tell_story(demo: Demo) -> None:
     """Runs until it is cancelled."""
     stations = demo.service.stations
     for station in stations.values():
         say(f"{_introduction(station)} {await asyncio.to_thread(_yesterday, station)}")
-    say(f"The service is running at {demo.service.url}, and scans both networks once a second.")
+    say(f"The service is running, and scans both networks once a second. Its console is at {console_url(demo)}")
     say("Log in as {} with the password {}".format(*demo.login))
     watched = stations[_LEAKING_SITE]
     inject_at, injected_s, hinted = watched.scans.scans + _HEALTHY_SCANS, None, False

@@ -7,6 +7,7 @@ from contextlib import contextmanager, suppress
 from itertools import chain
 from typing import Protocol
 
+from dispatch.console.values import Values
 from dispatch.scan_step import FlowSource, ScanOutcome, ScanStep
 from dispatch.service import acceptance
 from dispatch.service.estimator_process import EstimatorError, EstimatorProcess, MakeEstimator
@@ -51,6 +52,7 @@ class Scanner:
         self.latest: ScanOutcome | None = None
         self._site, self._journal, self._books, self._desk = site, journal, books, desk
         self._report, self._journal_failed = report, journal_failed
+        self.values = Values(site)
         self._meters = books.meters
         self._estimator = EstimatorProcess(site, state.get(journal, _MEMORY_KEY), make_estimator)
         self._step = ScanStep(site, self._estimator)
@@ -153,6 +155,7 @@ class Scanner:
             findings.store(self._journal, chain(self._unsaved_findings.values(), found))
             points.queue(self._journal, (finding_point(one, time_s) for one in self._unsaved_findings.values()))
             points.queue(self._journal, routine, expendable=True)
+            self.values.record(self._journal, scan, estimate)
             if due or self._scans_unsaved % _SCANS_BETWEEN_SAMPLES == 0:
                 self._save(scan, memory)
             if self._accepted and memory is not None:

@@ -8,9 +8,9 @@ from typing import Protocol
 from apscheduler.schedulers.asyncio import AsyncIOScheduler
 
 from dispatch.service.lane import Lane
-from historian import readings, retention
+from historian import estimates, readings, retention
 from historian.journal import Journal
-from plant.clock import HOUR_S, MINUTE_S, Clock
+from plant.clock import DAY_S, HOUR_S, MINUTE_S, Clock
 from plant.site import Site
 
 _SHORTEST_INTERVAL_S = 5.0
@@ -64,6 +64,9 @@ class Schedule:
             keep_days = self._site.journal.keep_readings_days
             before_s = await self._lane.run(retention.cutoff_s, self._journal, now_s, keep_days)
             while await self._lane.run(readings.prune_some, self._journal, before_s):
+                pass
+            thin_before_s = before_s + keep_days * DAY_S - estimates.ALL_KEPT_FOR_S
+            while await self._lane.run(estimates.prune_some, self._journal, before_s, thin_before_s):
                 pass
             while await self._lane.run(retention.return_some_space, self._journal):
                 pass

@@ -63,6 +63,7 @@ class Station:
         self.schedule = Schedule(site, journal, clock, self.books, lane("periods"))
         self.scanner = Scanner(site, journal, self.books, self.desk, report, self.disk.failed, make_estimator)
         self.scanner.resume(clock.now_s())
+        self.values = self.scanner.values
         self._scan_lane, self._upkeep_lane = lane("scans"), lane("upkeep")
         self.scans = ScanLoop(site, clock, self.scanner, self._scan_lane)
         self.influx: InfluxDrain | None = None

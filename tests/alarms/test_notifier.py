@@ -23,7 +23,7 @@ def test_a_message_says_all_that_its_reader_needs():
     bench = Bench(notification={"channels": channels, "link": "http://dispatch:8080/"})
     bench.findings = [finding()]
     full, short = bench.run().messages
-    link = f"http://dispatch:8080/api/alarms/{bench.alarm('leak').id}"
+    link = f"http://dispatch:8080/#/alarms/{bench.alarm('leak').id}"
     assert full.title == "Mine: HIGH Leak at east-1, 110 m3/h"
     assert full.text.splitlines() == [
         "Site: Mine",

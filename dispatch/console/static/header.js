@@ -1,0 +1,51 @@
+// The sites, the pages, the site's clock and who is logged in.
+
+import { isWaiting } from "./alarm_actions.js";
+import { byUrgency } from "./banner.js";
+import { h } from "./dom.js";
+import { horn } from "./horn.js";
+import { live } from "./live.js";
+import { priorityMark } from "./parts.js";
+import { link } from "./route.js";
+import { logIn, logOut } from "./session.js";
+import { switchTheme, theme } from "./theme.js";
+import { clockText, dateText, zoneText } from "./times.js";
+
+export function header(pages, shown, redraw) {
+  const watching = live.site && !live.locked;
+  const { name, role } = live.session ?? {};
+  const tab = ([id, page]) =>
+    h("a", { href: link(id, live.site.id), "aria-current": id === shown && "page" }, page.title(live.network));
+  const onTheme = () => {
+    switchTheme();
+    redraw();
+  };
+  return [
+    h("div", { class: "brand" }, "Firedamp"),
+    watching && h("nav", { class: "sites", "data-key": "sites", "aria-label": "Sites" }, live.service.sites.map((site) => siteTab(site, shown))),
+    watching && h("nav", { class: "pages", "data-key": "pages", "aria-label": "Pages" }, Object.entries(pages).map(tab)),
+    h(
+      "div",
+      { class: "tools", "data-key": "tools" },
+      h("button", { onclick: horn.test }, "Test sound"),
+      h("button", { onclick: onTheme }, theme() === "day" ? "Night" : "Day"),
+      name && h("span", { class: "who", title: role }, name),
+      h("button", { onclick: name ? logOut : () => logIn() }, name ? "Log out" : "Log in"),
+    ),
+    watching && clock(live.site.timezone),
+  ];
+}
+
+function siteTab(site, page) {
+  const alarms = byUrgency(live.alarms.filter((alarm) => alarm.site === site.id));
+  const mark = alarms.length > 0 && priorityMark(alarms[0].priority, alarms.some(isWaiting), String(alarms.length));
+  return h("a", { href: link(page, site.id), "aria-current": site.id === live.site.id && "true" }, site.name, mark);
+}
+
+const clock = (zone) =>
+  h(
+    "time",
+    { class: "clock", title: zone },
+    h("small", null, `${dateText(live.nowS, zone)} ${zoneText(live.nowS, zone)}`),
+    h(live.lost ? "s" : "b", null, clockText(live.nowS, zone)),
+  );
