@@ -1,0 +1,1 @@
+"""The command line of the what-if calculations: their options, tables and plots."""

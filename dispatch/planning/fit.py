@@ -1,0 +1,123 @@
+"""`firedamp plan fit`."""
+
+import argparse
+import json
+from contextlib import closing
+from pathlib import Path
+from typing import get_args
+
+from dispatch.data_dir import add_data_dir_option, open_existing_journal
+from dispatch.metering.ledger import Ledger
+from dispatch.metering.report import asked_span_s
+from dispatch.metering.times import local_text
+from dispatch.output import add_json_option
+from dispatch.planning.history import stored_points
+from dispatch.planning.options import about
+from dispatch.planning.plot import Chart, Line, Panel, across, add_plot_option
+from dispatch.planning.points_table import read_points
+from dispatch.planning.show import Column, Document, answer, print_cautions, print_rows
+from dispatch.table_options import add_table_options, print_notes, table_options
+from historian import readings
+from planning.characteristic import EQUATIONS, Form, fit_points
+from plant.clock import HOUR_S, SystemClock
+from plant.errors import InputError
+from plant.site import load_site
+
+_USUAL_PERIOD_S = 7 * 24 * HOUR_S
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("site", type=Path, nargs="?", metavar="SITE", help="the site file; not needed with --table")
+    parser.add_argument("--source", metavar="ID", help="the borehole or well")
+    parser.add_argument("--table", type=Path, metavar="FILE", help="measured points, in place of the stored history")
+    parser.add_argument("--form", choices=get_args(Form), help="default: the one that predicts best")
+    parser.add_argument(
+        "--from",
+        dest="first",
+        metavar="WHEN",
+        help="a gas day (2026-03-02, yesterday), a month or a local time (default: the last 7 days stored)",
+    )
+    parser.add_argument("--to", dest="last", metavar="WHEN", help="the last day or month to include, or a time")
+    add_plot_option(parser, "the points and the curve")
+    add_json_option(parser)
+    add_data_dir_option(parser)
+    add_table_options(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    if args.table:
+        if args.first or args.last:
+            raise InputError("--from and --to choose from the stored history; leave them out with --table")
+        points, notes = read_points(args.table, args.source, table_options(args))
+        print_notes(notes)
+        with about(args.table):
+            document = fit_points(points, args.form)
+    elif args.site and args.source:
+        document = _from_history(args)
+    else:
+        raise InputError("give the points as --table FILE, or give SITE and --source ID to fit the stored history")
+    answer(args, document, print_fit, lambda _: fit_chart(document, args.source or args.table.name))
+
+
+def _from_history(args: argparse.Namespace) -> Document:
+    site = load_site(args.site)
+    with closing(open_existing_journal(args.data_dir, site)) as journal:
+        ledger, stored_s = Ledger(site, journal), readings.span(journal)
+        if stored_s is None:
+            raise InputError(f"{journal.path}: holds no readings yet")
+        start_s, end_s = stored_s[1] - _USUAL_PERIOD_S, stored_s[1] + 1
+        if args.first or args.last:
+            start_s, end_s = asked_span_s(ledger, args.first, args.last, SystemClock().now_s())
+        start_s, end_s = max(start_s, stored_s[0]), min(end_s, stored_s[1] + 1)
+        if end_s <= start_s:
+            held = " to ".join(local_text(site, time_s) for time_s in stored_s)
+            raise InputError(f"{journal.path}: no readings in that period; it holds {held}")
+        with about(f"{args.site}, from {local_text(site, start_s)} to {local_text(site, end_s)}"):
+            windows = stored_points(ledger, args.source, start_s, end_s)
+            document = fit_points(windows.by_level(), args.form, windows)
+    return document | {"from": local_text(site, start_s), "to": local_text(site, end_s)}
+
+
+def print_fit(document: Document) -> None:
+    columns = (
+        Column("r2", "R2", 4),
+        Column("rms_m3_h", "rms m3/h", 2),
+        Column("prediction_m3_h", "prediction m3/h", 2),
+    )
+    rows = {f"{form}, {name}": fit for form, both in document["fits"].items() for name, fit in both.items()}
+    print_rows(f"Fits to {len(document['points'])} points", rows, columns)
+    if "windows" in document:
+        print(
+            f"The points are medians of {len(document['windows'])} ten-minute means from {document['from']} to "
+            f"{document['to']}. The means lie {document['scatter_m3_h']:.1f} m3/h (rms) from the curve."
+        )
+    axis, form = document["axis"], document["form"]
+    low, high = (document["curve"][end][axis] for end in (0, -1))
+    what = "vacuum" if axis == "vacuum_kpa" else "absolute pressure"
+    print(
+        f"{form.capitalize()}: {EQUATIONS[form]}, in m3/s from the {what} in Pa. "
+        f"Trust it from {low:.4g} to {high:.4g} kPa."
+    )
+    for name, fit in document["fits"][form].items():
+        print(f"  {name}: " + ", ".join(f"{letter} = {value:.5e}" for letter, value in fit["coefficients"].items()))
+    if entry := document["characteristic"]:
+        keys = ", ".join(f"{key} = {json.dumps(value)}" for key, value in entry.items())
+        print(f"\nFor the site file:\ncharacteristic = {{ {keys} }}")
+    print_cautions(document)
+
+
+def fit_chart(document: Document, name: str) -> Chart:
+    axis, lines = document["axis"], []
+    has_methane = document["curve"][0]["methane_m3_h"] is not None
+    for colour, (key, label) in enumerate([("flow_m3_h", "mixture"), ("methane_m3_h", "methane")][: 1 + has_methane]):
+        lines.append(Line("", *across(document.get("windows", ()), axis, key), "cloud", colour))
+        lines.append(Line(label, *across(document["points"], axis, key), "points", colour))
+        lines.append(Line(f"{document['form']} fit", *across(document["curve"], axis, key), colour=colour))
+    panels = [Panel("Flow, m³/h", lines)]
+    if has_methane:
+        flowing = [row for row in document["curve"] if row["flow_m3_h"] > 0]
+        shares = [100 * row["methane_m3_h"] / row["flow_m3_h"] for row in flowing]
+        panels.append(Panel("Methane, %", [Line("", [row[axis] for row in flowing], shares, colour=1)]))
+    return Chart(
+        f"Characteristic of {name}", "Vacuum, kPa" if axis == "vacuum_kpa" else "Absolute pressure, kPa", panels
+    )

@@ -1,0 +1,100 @@
+"""A network under study: the site, what is known of its real pipes, and cheap copies with something altered."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from planning.changes import Change, changed
+from plant.arrays import Floats
+from plant.errors import InputError, suggest
+from plant.site import Site
+from plant.site.base import Entry
+from plant.site.network import Pipe
+from plant.solver import ImpossibleDemandError, Learned, NotConvergedError, SteadyState, solve
+
+NO_DUTY: Mapping[str, None] = {"flow_m3_h": None, "pressure_kpa": None, "vacuum_kpa": None}
+_MOST_NAMED = 8
+
+
+class NoAnswerError(InputError):
+    """The question has no answer. The message says why, and what would have one."""
+
+
+@dataclass(frozen=True, slots=True)
+class Study:
+    site: Site
+    learned: Learned = field(default_factory=Learned)
+
+    def solve(self) -> SteadyState:
+        return solve(self.site, self.learned)
+
+    def attempt(self) -> SteadyState | None:
+        """None if the network cannot be in this state, which a search has to expect."""
+        try:
+            return self.solve()
+        except (ImpossibleDemandError, NotConvergedError):
+            return None
+
+    def changed(self, changes: Sequence[Change], origin: str) -> "Study":
+        return self.on(changed(self.site, changes, origin))
+
+    def on(self, site: Site) -> "Study":
+        """Another version of the site. A relaid pipe loses its learned fouling, but is not trusted to leak less."""
+        old, new = ({pipe.id: _make(pipe) for pipe in each.pipes} for each in (self.site, site))
+        resistance = {name: factor for name, factor in self.learned.resistance.items() if new.get(name) == old[name]}
+        leakage = {name: leak for name, leak in self.learned.leakage.items() if name in new}
+        return Study(site, Learned(resistance, leakage))
+
+    def edited(self, section: str, edits: Mapping[str, Mapping[str, Any]]) -> "Study":
+        """With new values for some entries' keys, by id. Unchecked, and so quick enough for a search."""
+        entries = getattr(self.site, section)
+        entries = tuple(entry.model_copy(update=edits[entry.id]) if entry.id in edits else entry for entry in entries)
+        return Study(self.site.model_copy(update={section: entries}), self.learned)
+
+    def extended(self, **sections: Sequence[Entry]) -> "Study":
+        update = {section: (*getattr(self.site, section), *entries) for section, entries in sections.items()}
+        return Study(self.site.model_copy(update=update), self.learned)
+
+    def free_id(self, wanted: str) -> str:
+        site = self.site
+        entries = (*site.nodes, *site.pipes, *site.pumps, *site.valves, *site.sources, *site.offtakes)
+        taken = {entry.id for entry in entries}
+        while wanted in taken:
+            wanted += "+"
+        return wanted
+
+    def require(self, regime: str, question: str) -> None:
+        if self.site.regime != regime:
+            raise NoAnswerError(f"{question} is a question for a site under {regime}, not one under {self.site.regime}")
+
+
+def _make(pipe: Pipe) -> tuple[float, float]:
+    return pipe.bore_mm, pipe.effective_roughness_mm
+
+
+def index_of(entries: Sequence[Entry], name: str, what: str) -> int:
+    names = [entry.id for entry in entries]
+    if name not in names:
+        raise InputError(f"unknown {what} {name!r}; {suggest(name, names)}")
+    return names.index(name)
+
+
+def vacuum_kpa(state: SteadyState) -> Floats:
+    return (state.air_pa - state.pressure_pa) / 1e3
+
+
+def captured_m3_h(state: SteadyState) -> float:
+    """The methane that the sources give."""
+    return float(state.source_m3_s @ state.source_methane) * 3600
+
+
+def listed(names: Sequence[str]) -> str:
+    more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
+    return ", ".join(names[:_MOST_NAMED]) + more
+
+
+def figure(value: float | np.floating[Any]) -> float | None:
+    """For JSON, which has no NaN."""
+    return round(float(value), 6) + 0.0 if np.isfinite(value) else None
