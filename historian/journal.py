@@ -115,14 +115,20 @@ class Journal:
 
 def format_version(db: sqlite3.Connection, path: Path) -> int:
     """The format of the journal in `db`, or 0 if the file is empty. Refuses what this release cannot use."""
-    application, version, tables = db.execute(
-        "SELECT *, (SELECT count(*) FROM sqlite_master) FROM pragma_application_id, pragma_user_version"
-    ).fetchone()
-    if application != _APPLICATION_ID and (application or version or tables):
+    version = marked_version(db, _APPLICATION_ID)
+    if version is None:
         raise InputError(f"{path}: {_FOREIGN}")
     if version > SCHEMA_VERSION:
         raise InputError(f"{path}: written by a newer Firedamp (journal format {version}); upgrade")
-    return int(version)
+    return version
+
+
+def marked_version(db: sqlite3.Connection, application_id: int) -> int | None:
+    """The format version that a SQLite file is marked with: 0 if it is empty, None if it is of another application."""
+    application, version, tables = db.execute(
+        "SELECT *, (SELECT count(*) FROM sqlite_master) FROM pragma_application_id, pragma_user_version"
+    ).fetchone()
+    return None if application != application_id and (application or version or tables) else int(version)
 
 
 @contextmanager

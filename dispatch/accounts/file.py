@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
+from historian.journal import marked_version
 from historian.ownership import hand_to_folders_owner
 from plant.errors import FiredampError
 
@@ -117,10 +118,8 @@ class AccountsFile:
 
     def _is_blank(self, db: sqlite3.Connection) -> bool:
         """Refuses what this release cannot use."""
-        application, version, tables = db.execute(
-            "SELECT *, (SELECT count(*) FROM sqlite_master) FROM pragma_application_id, pragma_user_version"
-        ).fetchone()
-        if application != _APPLICATION_ID and (application or version or tables):
+        version = marked_version(db, _APPLICATION_ID)
+        if version is None:
             raise AccountsError(f"{self.path}: {_DAMAGED}")
         if version > FORMAT_VERSION:
             raise AccountsError(f"{self.path}: written by a newer Firedamp (accounts format {version}); upgrade")

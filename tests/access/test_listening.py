@@ -5,11 +5,10 @@ import socket
 import ssl
 import subprocess
 from contextlib import asynccontextmanager
+from pathlib import Path
 
 import httpx
 import pytest
-import trustme
-from cryptography.hazmat.primitives import serialization
 
 from dispatch.accounts.file import AccountsFile
 from dispatch.accounts.roles import Role
@@ -20,6 +19,7 @@ from dispatch.service import lifecycle
 from plant import limits
 from plant.errors import InputError
 from tests.support.access import PASSWORD, bearer, log_in
+from tests.support.certificates import certificate
 from tests.support.clock import FakeClock
 from tests.support.firedamp import PROGRAM, Firedamp, example_text
 from tests.support.servers import DEADLINE_S, HOST, free_port, wait_until
@@ -28,24 +28,15 @@ from tests.support.small_site import small_site
 
 @pytest.fixture
 def trust(tmp_path, monkeypatch):
-    """Writes cert.pem, key.pem, locked.pem and other.pem to the working folder. Returns a client's context."""
+    """Writes certificates and keys to the working folder. Returns the context of a client that trusts cert.pem."""
     monkeypatch.chdir(tmp_path)
-    authority = trustme.CA()
-    issued = authority.issue_cert(HOST)
-    issued.cert_chain_pems[0].write_to_path("cert.pem")
-    issued.private_key_pem.write_to_path("key.pem")
-    issued.private_key_and_cert_chain_pem.write_to_path("both.pem")
-    authority.issue_cert(HOST).private_key_pem.write_to_path("other.pem")
-    locked = serialization.load_pem_private_key(issued.private_key_pem.bytes(), None).private_bytes(
-        serialization.Encoding.PEM,
-        serialization.PrivateFormat.PKCS8,
-        serialization.BestAvailableEncryption(b"key password"),
-    )
-    (tmp_path / "locked.pem").write_bytes(locked)
-    (tmp_path / "key-password").write_text("key password\n")
-    context = ssl.create_default_context()
-    authority.configure_trust(context)
-    return context
+    certificate(tmp_path, "cert")
+    certificate(tmp_path, "other")
+    Path("both.pem").write_text(Path("cert.pem").read_text() + Path("cert.key").read_text())
+    Path("key-password").write_text("key password\n")
+    lock = ["openssl", "pkey", "-in", "cert.key", "-out", "locked.key", "-aes256", "-passout", "file:key-password"]
+    subprocess.run(lock, check=True)
+    return ssl.create_default_context(cafile="cert.pem")
 
 
 def options(*words):
@@ -75,7 +66,7 @@ def test_from_a_first_start_to_an_acknowledgement_and_over_a_kill(tmp_path, trus
     site = tmp_path / "site.toml"
     # No disk has that much room, so an alarm stands from the start.
     site.write_text(example_text("surface", free_port(), 1).replace("min_free_mb = 0", "min_free_mb = 1_000_000_000"))
-    for name, value in (("CERT", "cert.pem"), ("KEY", "locked.pem"), ("KEY_PASSWORD_FILE", "key-password")):
+    for name, value in (("CERT", "cert.pem"), ("KEY", "locked.key"), ("KEY_PASSWORD_FILE", "key-password")):
         monkeypatch.setenv(f"FIREDAMP_TLS_{name}", value)
     service = Firedamp(tmp_path, site)
     connection = {"base_url": f"https://{HOST}:{service.port}", "verify": trust, "trust_env": False}
@@ -164,13 +155,13 @@ def test_the_service_and_the_demo_listen_on_loopback_unless_told_otherwise():
 @pytest.mark.parametrize(
     ("words", "key_password", "cure"),
     [
-        (["--tls-key", "key.pem"], "", "add --tls-cert"),
+        (["--tls-key", "cert.key"], "", "add --tls-cert"),
         (["--tls-cert", "absent.pem"], "", "absent.pem: no readable file"),
         (["--tls-cert", "cert.pem"], "", "--tls-key"),
-        (["--tls-cert", "key.pem", "--tls-key", "cert.pem"], "", "PEM form"),
-        (["--tls-cert", "cert.pem", "--tls-key", "other.pem"], "", "other.pem: not the key of cert.pem"),
-        (["--tls-cert", "cert.pem", "--tls-key", "locked.pem"], "", "set FIREDAMP_TLS_KEY_PASSWORD"),
-        (["--tls-cert", "cert.pem", "--tls-key", "locked.pem"], "wrong one", "its right password"),
+        (["--tls-cert", "cert.key", "--tls-key", "cert.pem"], "", "PEM form"),
+        (["--tls-cert", "cert.pem", "--tls-key", "other.key"], "", "other.key: not the key of cert.pem"),
+        (["--tls-cert", "cert.pem", "--tls-key", "locked.key"], "", "set FIREDAMP_TLS_KEY_PASSWORD"),
+        (["--tls-cert", "cert.pem", "--tls-key", "locked.key"], "wrong one", "its right password"),
         (["--proxy", "nginx"], "", "not an address"),
         (["--host", ""], "", "0.0.0.0 for all"),
     ],

@@ -171,6 +171,12 @@ def test_the_demo_locates_its_leak_within_90_seconds_and_stops_on_ctrl_c(demo, t
         assert ("underground", "leak", "east-2") in alarms
         assert get("/healthz")["sites"].keys() == {"surface", "underground"}
         assert re.search(r"its 6 sources gave [1-9][\d,]{4,} m3", " ".join(demo.log().split()))
+        name, password = re.search(r"Log in as (\S+) with the password (\S+)", " ".join(demo.log().split())).groups()
+        with httpx.Client(base_url=demo.url, timeout=DEADLINE_S, trust_env=False) as browser:
+            ack = f"/api/alarms/{get('/api/alarms')[0]['id']}/ack"
+            assert browser.post(ack).status_code == 401
+            browser.post("/api/login", json={"name": name, "password": password})
+            assert browser.post(ack).json()["handled_by"] == name
         estimators = children_of(demo.process.pid)
         assert demo.stop(signal.SIGINT) == 0
     assert demo.log().rstrip().endswith("has been removed.")
