@@ -20,7 +20,7 @@ from plant.findings import Candidate, FaultKind, Finding
 _RECENT_SCANS, _LASTING_SCANS = (3, 10), 40
 _SCANS_BETWEEN_RANKINGS = 3
 _YOUNG_SCANS = 10
-_CREDIBLE = 0.95
+_CREDIBLE = 0.9
 # Candidates this close in chi-squared to the leader are listed with it: only the prior tells them apart.
 _ALIKE_GAIN = 1.0
 # Under pressure only a trace of friction places a leak, so a pipe stays listed until it is plainly ruled out.

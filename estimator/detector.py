@@ -19,6 +19,8 @@ _SURGE_SIGMAS = 7.0
 _SURGE_SCANS, _RUPTURE_SCANS = 4, 2
 # Between quicker scans than these the pipes have not settled, and the model is of settled flow.
 _SETTLING_S = 20.0
+# Low, since a plug that looks just like a harmless slip of one gauge must not be outvoted by it.
+_ACTING_CHANCE = 0.15
 _RUPTURE_FLOORS = 6.0
 
 
@@ -30,11 +32,11 @@ class Suspicion:
 
 
 def is_fault(scores: Scores, scales: Scales, floors: float = 1.0, sigmas: float = SIGNIFICANT_SIGMAS) -> bool:
-    """Whether it is likelier than not that a significant fault of at least `floors` times its floor is there."""
+    """Whether a significant fault of at least `floors` times its floor may well be there."""
     if scores.gain.max() < sigmas**2:
         return False
     counts = scores.harmful & (np.abs(scores.size) >= floors * scales.floor) & (scores.gain >= sigmas**2)
-    return bool(scores.probability()[counts].sum() > 0.5)
+    return bool(scores.probability()[counts].sum() > _ACTING_CHANCE)
 
 
 class Detector:

@@ -77,7 +77,7 @@ class _Step(NamedTuple):
 class Fitter:
     def __init__(self, equations: Equations, instruments: Instruments, parameters: Parameters) -> None:
         self.layout, self.equations = equations.layout, equations
-        self.unknowns = Unknowns(equations)
+        self.unknowns = Unknowns(equations, instruments)
         self._instruments, self._parameters = instruments, parameters
 
     def fit(self, seen: Observation, slow: Floats, start: Floats, faults: Sequence[Fault] = ()) -> Fit:
@@ -86,7 +86,7 @@ class Fitter:
         Readings that no state explains are the plainest sign of a fault, so they must not end in silence. They give
         the evidence of a single step from `start`, in a fit that is marked as not converged.
         """
-        problem = _Problem(seen, slow, tuple(faults), self.unknowns.centre(start, faults))
+        problem = _Problem(seen, slow, tuple(faults), self.unknowns.centre(start, seen.last, faults))
         with np.errstate(over="raise", invalid="raise", divide="raise"):
             try:
                 first = step = self._step(problem, start.copy(), problem.centre)
@@ -137,7 +137,7 @@ class Fitter:
         fall = float(np.max(-step.change[layout.pressure] / step.state[layout.pressure]))
         share = min(share, _MOST_PRESSURE_FALL / max(fall, 1e-9))
         state = step.state + share * step.change
-        state[layout.methane] = np.clip(state[layout.methane], -0.05, 1.05)
+        state[layout.methane] = _as_share(state[layout.methane])
         return state, step.free + share * step.move
 
     def _conclude(self, problem: _Problem, step: _Step, converged: bool) -> Fit:
@@ -231,8 +231,16 @@ class Fitter:
         return bool(
             np.all(np.abs(change[layout.flow]) < 0.05 * np.abs(state[layout.flow]) + little_m3_s / 2)
             and np.all(np.abs(change[layout.pressure]) < 0.01 * state[layout.pressure])
-            and np.all(np.abs(change[layout.methane][flowing]) < 0.02)
+            and np.all(
+                np.abs(_as_share(state[layout.methane] + change[layout.methane]) - state[layout.methane])[flowing]
+                < 0.02
+            )
         )
+
+
+def _as_share(values: Floats) -> Floats:
+    """Noise may take a share a little past its ends."""
+    return np.clip(values, -0.05, 1.05)
 
 
 def solve_normal(responses: Floats, prior_sigma: Floats, right: Floats) -> Floats:

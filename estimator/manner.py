@@ -68,6 +68,7 @@ class Manner:
         self._layout, self._onset = layout, onset_log_factor
         # For a plug on each pipe: the sums of 1, and of its size and the size's square, each scan weighted by precision.
         self._sums = np.zeros((3, layout.pipe_count))
+        self._surged, self._clear_enough = np.zeros((2, layout.pipe_count), dtype=bool)
         self._scans = 0
 
     def add(self, misfit: Floats, signatures: Floats) -> None:
@@ -75,15 +76,17 @@ class Manner:
         precision, pull = np.einsum("ij,ij->i", drops, drops) + 1e-30, drops @ misfit
         self._sums += precision, pull, pull**2 / precision
         self._scans += 1
-
-    def log_factor(self) -> Floats:
-        """What the manner adds to each column's log odds."""
-        factor = self._onset.copy()
         if self._scans >= _LEAST_SCANS:
             precision, pull, square = self._sums
             strength = pull**2 / precision / self._scans  # the squared significance of one scan
             scatter = square / self._scans - strength  # 1 for noise alone
-            surging = scatter - 2 > _SURGING_SHARE**2 * strength
-            steady = ~surging & ((3 * _SURGING_SHARE) ** 2 * strength > 1)
-            factor[self._layout.drop_columns] += surging * np.log(_SURGING_ODDS) + steady * np.log(_STEADY_ODDS)
+            self._surged |= scatter - 2 > _SURGING_SHARE**2 * strength
+            self._clear_enough = (3 * _SURGING_SHARE) ** 2 * strength > 1
+
+    def log_factor(self) -> Floats:
+        """What the manner adds to each column's log odds."""
+        factor = self._onset.copy()
+        factor[self._layout.drop_columns] += np.where(
+            self._surged, np.log(_SURGING_ODDS), self._clear_enough * np.log(_STEADY_ODDS)
+        )
         return factor

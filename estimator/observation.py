@@ -29,6 +29,7 @@ class Observation:
     sigma: Floats  # infinite for a row that is left out
     zero: Floats  # the stated accuracy of each row's zero
     pack_noise_m3_s: Floats  # the part of each balance's sigma that cancels from scan to scan
+    last: Floats  # each channel's last usable value; NaN if it has had none
     settled: Floats | None = None  # the fast unknowns as the methane in the line still shows them
     transit_margin: float = 0.0
     hidden_m3_s: float = 0.0  # the most that sources may give under their cut-offs
@@ -43,6 +44,7 @@ class Observer:
         self._zero = np.array([channel.zero_accuracy for channel in layout.channels], dtype=float)
         self._gain = np.array([channel.gain_accuracy for channel in layout.channels], dtype=float)
         self._cutoff_m3_s = np.array([channel.cutoff_m3_s for channel in layout.channels]) * layout.at_source
+        self._last = np.full(len(self._ids), np.nan)
         self.habits = Habits(layout)
         self.transit = Transit(layout)
         self._line_pack = LinePack(layout)
@@ -60,6 +62,7 @@ class Observer:
         if frozen:
             usable &= [not any(sensor in frozen for sensor in inputs) for inputs in self._inputs]
         zero = self._orifice_zeros(scan, value, usable)
+        self._last = np.where(usable, value, self._last)
         value = np.where(usable, value, 0.0)
         accuracy = zero + self._gain * np.abs(value)
         fresh = usable & (time_s > habits.time_s)
@@ -89,9 +92,10 @@ class Observer:
             sigma=np.concatenate([sigma, balance.sigma_m3_s]),
             zero=np.concatenate([zero, np.zeros(layout.zone_count)]),
             pack_noise_m3_s=balance.cancelling_m3_s,
+            last=self._last,
             settled=self.transit.settled,
             transit_margin=self.transit.margin,
-            hidden_m3_s=float(self._cutoff_m3_s @ (value == 0)),
+            hidden_m3_s=float(self._cutoff_m3_s @ (self._last == 0)),
         )
 
     def _orifice_zeros(self, scan: Scan, value: Floats, usable: Mask) -> Floats:

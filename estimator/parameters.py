@@ -10,7 +10,7 @@ from plant.arrays import Floats
 from plant.clock import DAY_S, HOUR_S
 
 # The prior standard deviation, and the drift in one day.
-_RESISTANCE = (0.3, 0.03)  # share of the pipe's loss; rust alone can double it
+_RESISTANCE = (0.3, 0.015)  # share of the pipe's loss; rust alone can double it
 _LEAKAGE = (1.0, 0.1)  # share of the usual background leak
 _INSTRUMENT = (0.6, 0.15)  # share of the stated accuracy
 _VOLUME = (0.2, 0.01)

@@ -19,9 +19,9 @@ from plant.units import Measure
 
 _RAISE_SCANS, _CLEAR_SCANS, _SIZE_SCANS = 2, 5, 10
 _LEAST_GAUGE_PA = 100.0
-# A node with no gauge is uncertain by much of its pipe's loss. This hazard is raised once it is likelier than not by a
-# margin, not once it is certain.
-_MARGIN_SIGMAS = 0.5
+# A node with no gauge is uncertain by much of its pipe's loss. This hazard is raised once it is likelier than not,
+# not once it is certain.
+_MARGIN_SIGMAS = 0.1
 _NAMED_NODES = 4
 
 
@@ -93,7 +93,7 @@ class PositivePressureWatch:
                 continue
             timely = scan.time_s - sample.time_s < self._layout.site.period_of(channel.id)
             if timely and (sign * sample.value > channel.zero_accuracy or np.isnan(gauge_pa[node])):
-                gauge_pa[node], sigma_pa[node] = sign * sample.value, 2 * channel.zero_accuracy
+                gauge_pa[node], sigma_pa[node] = sign * sample.value, channel.zero_accuracy / 2
                 readers[int(node)] = channel.id
         return gauge_pa, sigma_pa, readers
 

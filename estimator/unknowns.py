@@ -11,6 +11,7 @@ import numpy as np
 
 from estimator.channels import usual_pressure_pa
 from estimator.equations import Equations
+from estimator.instruments import Instruments
 from estimator.layout import Layout, indices
 from plant.arrays import Floats
 from plant.clock import HOUR_S
@@ -41,7 +42,7 @@ class Fault(NamedTuple):
 class Unknowns:
     """Each zone's level, the terminals' and pumps' flows, the sources' methane, the weather, each throttle's drop."""
 
-    def __init__(self, equations: Equations) -> None:
+    def __init__(self, equations: Equations, instruments: Instruments) -> None:
         self._layout = layout = equations.layout
         site, zones = layout.site, equations.zones
         valves = [valve for valve in site.valves if valve.kind != "gate"]
@@ -50,15 +51,19 @@ class Unknowns:
         plain = len(equations.inputs) - 2 * layout.pipe_count
         self.inputs = np.concatenate([np.arange(plain), plain + layout.pipe_count + pipes])
         self.slots = equations.inputs[self.inputs]
-        self.throttles = np.arange(plain, len(self.slots))
+        self._quantity = instruments.quantity
+        self._direct_rows = np.flatnonzero(self._quantity[layout.channel_rows] >= layout.source.start)
         is_check = np.array([pipe not in regulated for pipe in pipes], dtype=bool)
-        self._checks, self._check_flows = self.throttles[is_check], layout.flow.start + pipes[is_check]
+        self._checks, self._check_flows = (
+            np.arange(plain, len(self.slots))[is_check],
+            layout.flow.start + pipes[is_check],
+        )
 
         sigma, low, high = (np.full(layout.state_size, each) for each in (_WIDE_PA, -np.inf, np.inf))
         for flows in (layout.source, layout.offtake, layout.pump):
             sigma[flows], low[flows] = 3 * layout.flow_scale_m3_s, 0
-        sigma[layout.barometer] = _WEATHER_PA
-        sigma[layout.source_methane], low[layout.source_methane], high[layout.source_methane] = 0.5, 0, 1
+        sigma[layout.barometer] = 5 * _WEATHER_PA
+        sigma[layout.source_methane], low[layout.source_methane], high[layout.source_methane] = 2.0, 0, 1
         for pinned in (indices(layout.pack), indices(layout.pump)[~zones.running_pumps]):
             sigma[pinned], low[pinned], high[pinned] = _PINNED, 0, 0
         low[layout.drop] = high[layout.drop] = 0
@@ -68,14 +73,22 @@ class Unknowns:
             sigma[layout.source_methane] = 0.01
             low[layout.source_methane] = high[layout.source_methane] = usual[layout.source_methane]
         if not layout.measuring(Measure.BAROMETER).any():
+            sigma[layout.barometer] = _WEATHER_PA
             low[layout.barometer] = high[layout.barometer] = usual[layout.barometer]
         self._fault_sigma = np.full(layout.column_count, _WIDE_PA)
         self._fault_sigma[layout.leak_columns] = 3 * layout.flow_scale_m3_s
         self._fault_sigma[layout.offset_columns][layout.channel_rows] = 10 * layout.span
+        self._is_flow = (self.slots >= layout.source.start) & (self.slots < layout.pump.stop)
         self._sigma, self._low, self._high = sigma[self.slots], low[self.slots], high[self.slots]
 
-    def centre(self, previous: Floats, faults: Sequence[Fault]) -> Floats:
-        return np.concatenate([np.clip(previous[self.slots], self._low, self._high), [fault.size for fault in faults]])
+    def centre(self, previous: Floats, last: Floats, faults: Sequence[Fault]) -> Floats:
+        """An unknown that a sensor reads directly stays by its last reading, or else it would wander in an outage."""
+        last = last.copy()
+        last[[row for fault in faults if (row := fault.column - self._layout.offset_columns.start) >= 0]] = np.nan
+        rows = self._direct_rows[np.isfinite(last[self._direct_rows])]
+        state = previous.copy()
+        state[self._quantity[rows]] = last[rows]
+        return np.concatenate([np.clip(state[self.slots], self._low, self._high), [fault.size for fault in faults]])
 
     def wide_sigma(self, state: Floats, faults: Sequence[Fault]) -> Floats:
         sigma = np.concatenate([self._sigma, self._fault_sigma[[fault.column for fault in faults]]])
@@ -84,7 +97,8 @@ class Unknowns:
 
     def likely_sigma(self, state: Floats, centre: Floats, faults: Sequence[Fault]) -> Floats:
         wide = self.wide_sigma(state, faults)
-        return np.minimum(wide, _LIKELY_OF_WIDE * wide + _LIKELY_CHANGE * np.abs(centre))
+        proportional = np.concatenate([self._is_flow, np.ones(len(faults))]) * np.abs(centre)
+        return np.minimum(wide, _LIKELY_OF_WIDE * wide + _LIKELY_CHANGE * proportional)
 
 
 def usual_state(layout: Layout) -> Floats:

@@ -1,0 +1,194 @@
+"""What a site's sensors can and cannot see, worked out from the site file alone.
+
+The network is put at its usual flows, and each sensor is given the error that an hour's mean has against what was
+learned before it: a little noise, and some drift.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from estimator.channels import Channel, channels_of, sensor_channel
+from estimator.detector import SIGNIFICANT_SIGMAS
+from estimator.equations import Equations
+from estimator.fit import Fit, Fitter, NoFitError, solve_normal
+from estimator.hypotheses import Hypotheses, Scales
+from estimator.instruments import Instruments
+from estimator.layout import Layout
+from estimator.observation import Observation
+from estimator.parameters import Parameters
+from estimator.unknowns import usual_state
+from estimator.zones import Zones
+from plant.arrays import Floats, Indices, Mask
+from plant.errors import InputError
+from plant.site import Site
+from plant.site.sensors import Sensor
+from plant.solver import NotConvergedError, solve
+from plant.units import Measure
+
+_ERROR_OF_ACCURACY = 0.15
+_BALANCE_ERROR = {"vacuum": 0.0005, "pressure": 0.003}  # of the flow scale; line pack is only known from pressure
+# Pipes are told apart if they are for a fault of this many times the smallest that can be seen.
+_TYPICAL_OF_SMALLEST = 2.0
+_APART_GAIN = 6.0
+# A fault that would have to be this share of the throughput, or of the gauges' span, is not seen in any useful sense.
+_USELESS_SIZE = 0.5
+_MOST_SAMPLED_FAULTS, _MOST_TRIED_SENSORS = 200, 400
+_LEAST_IMPROVEMENT = 0.002
+
+
+@dataclass(frozen=True, slots=True)
+class Sight:
+    """Of one kind of fault on one pipe."""
+
+    smallest: float | None  # m3/s or Pa; None if no size of it would be seen
+    alike: tuple[str, ...]  # the other pipes on which it would look the same
+
+
+@dataclass(frozen=True, slots=True)
+class Advice:
+    measures: Measure
+    at: str
+    search_share: float  # with this sensor added
+
+
+@dataclass(frozen=True, slots=True)
+class Coverage:
+    leaks: tuple[Sight, ...]
+    plugs: tuple[Sight, ...]
+    search_share: float  # of the network's length, for a fault at random; an unseen fault counts as all of it
+    advice: Advice | None
+
+
+def coverage(site: Site) -> Coverage:
+    installed = channels_of(site)
+    if not site.pipes:
+        return Coverage((), (), 0.0, None)
+    layout = Layout(site, (*installed, *_possible_channels(site, installed)))
+    added = np.arange(len(installed), len(layout.channels))
+    fit, scales = _usual_fit(layout)
+    faults = slice(0, layout.drop_columns.stop)
+    present = np.setdiff1d(np.arange(layout.row_count), added)
+    by_fast, by_fault = fit.by_free[:, present], fit.by_column[faults][:, present]
+    # The fast unknowns take up what they can of each fault. The rest is its signature.
+    taken = solve_normal(by_fast, fit.free_sigma, by_fast @ by_fault.T)
+    signatures = by_fault - taken.T @ by_fast
+    gram = signatures @ signatures.T
+    survey = _Survey(layout, scales)
+    every = np.arange(len(gram))
+    smallest, alike = survey.sights(gram, gram.diagonal(), every)
+    names = np.array([pipe.id for pipe in site.pipes] * 2)
+    sights = [
+        Sight(float(size), tuple(names[like & (every != index)].tolist())) if np.isfinite(size) else Sight(None, ())
+        for index, (size, like) in enumerate(zip(smallest, alike, strict=True))
+    ]
+
+    # A further sensor adds one row to the signatures: what it would read, less what the others predict for it.
+    sample = _spread_out(every, _MOST_SAMPLED_FAULTS)
+    share, sampled_share = (survey.search_share(gram[rows], gram.diagonal(), rows) for rows in (every, sample))
+    own = fit.by_free[:, added]
+    surprise = 1 + np.einsum("ij,ij->j", own, solve_normal(by_fast, fit.free_sigma, own))
+    news = ((fit.by_column[faults][:, added] - taken.T @ own) / np.sqrt(surprise)).T
+    shares = [
+        survey.search_share(gram[sample] + np.outer(new[sample], new), gram.diagonal() + new**2, sample) for new in news
+    ]
+    advice = None
+    if shares and min(shares) < sampled_share - _LEAST_IMPROVEMENT:
+        best = int(np.argmin(shares))
+        channel, better = layout.channels[added[best]], gram + np.outer(news[best], news[best])
+        advice = Advice(channel.measures, channel.at, survey.search_share(better, better.diagonal(), every))
+    return Coverage(tuple(sights[: layout.pipe_count]), tuple(sights[layout.pipe_count :]), share, advice)
+
+
+class _Survey:
+    def __init__(self, layout: Layout, scales: Scales) -> None:
+        count = 2 * layout.pipe_count
+        self._floor, self._useless = scales.floor[:count], _USELESS_SIZE * scales.ceiling[:count]
+        self._length_share = np.tile(layout.network.length_m / layout.network.length_m.sum(), 2)
+        self._is_leak = np.arange(count) < layout.pipe_count
+        self._direction = scales.direction[:count]
+
+    def sights(self, gram: Floats, information: Floats, faults: Indices) -> tuple[Floats, Mask]:
+        """For each of `faults`, whose rows `gram` holds: its smallest size, and the faults that look like it."""
+        information = np.maximum(information, 1e-60)
+        smallest = np.maximum(SIGNIFICANT_SIGMAS / np.sqrt(information), self._floor)
+        seen = (smallest < self._useless) & (self._direction != 0)
+        overlap = np.maximum(gram * self._direction * self._direction[faults, None], 0)
+        unexplained = information[faults, None] - overlap**2 / information
+        alike = (_TYPICAL_OF_SMALLEST * smallest[faults, None]) ** 2 * unexplained < _APART_GAIN
+        return np.where(seen, smallest, np.inf)[faults], alike & seen & (self._is_leak == self._is_leak[faults, None])
+
+    def search_share(self, gram: Floats, information: Floats, faults: Indices) -> float:
+        smallest, alike = self.sights(gram, information, faults)
+        walked = np.where(np.isfinite(smallest), alike @ self._length_share, 1.0)
+        return float(np.average(walked, weights=self._length_share[faults]))
+
+
+def _possible_channels(site: Site, installed: tuple[Channel, ...]) -> list[Channel]:
+    """The sensors that could be added, each of the usual accuracy."""
+    gauge = Measure.VACUUM if site.regime == "vacuum" else Measure.PRESSURE
+    carriers = [each.id for each in (*site.sources, *site.offtakes, *site.pipes)]
+    wanted = [(gauge, node.id) for node in site.nodes] + [(Measure.FLOW, name) for name in carriers]
+    if site.regime == "vacuum" and not site.gas.fixed_makeup:
+        wanted += [(Measure.METHANE, name) for name in carriers]
+    have = {
+        (each.measures, each.at) if each.measures in (Measure.FLOW, Measure.METHANE) else (gauge, site.node_of(each.at))
+        for each in installed
+        if each.measures != Measure.BAROMETER
+    }
+    wanted = [each for each in wanted if each not in have]
+    chosen = [wanted[index] for index in _spread_out(np.arange(len(wanted)), _MOST_TRIED_SENSORS)]
+    return [sensor_channel(site, Sensor(id="added", measures=measures, at=at)) for measures, at in chosen]
+
+
+def _spread_out(indices: Indices, most: int) -> Indices:
+    return indices if len(indices) <= most else indices[np.linspace(0, len(indices) - 1, most).astype(int)]
+
+
+def _usual_fit(layout: Layout) -> tuple[Fit, Scales]:
+    """A fit to the readings that the usual flows would give."""
+    site, instruments, parameters = layout.site, Instruments(layout), Parameters(layout)
+    zones = Zones.of(site, layout.network, {})
+    fitter = Fitter(Equations(layout, zones), instruments, parameters)
+    state, slow = _usual_duty(layout), np.zeros(parameters.count)
+    zero, gain = np.zeros((2, layout.row_count))
+    zero[layout.channel_rows] = [channel.zero_accuracy for channel in layout.channels]
+    gain[layout.channel_rows] = [channel.gain_accuracy for channel in layout.channels]
+    for row, channel in enumerate(layout.channels):
+        if channel.orifice:
+            zero[row] = 0.001 * channel.span
+    balance = np.where(zones.in_use & zones.fed, _BALANCE_ERROR[site.regime] * layout.flow_scale_m3_s, np.inf)
+    never = np.full(len(layout.channels), np.nan)
+
+    def observed(value: Floats, sigma: Floats) -> Observation:
+        sigma[layout.balance_rows] = balance
+        return Observation(0.0, value, sigma, zero, np.zeros(layout.zone_count), never)
+
+    try:
+        # With the balances alone the fit finds the pumps' and offtakes' flows, and all else follows.
+        blind = fitter.fit(observed(np.zeros(layout.row_count), np.full(layout.row_count, np.inf)), slow, state)
+        readings, _ = instruments.read(blind.state, layout.air_ratio)
+        seen = observed(readings, _ERROR_OF_ACCURACY * (zero + gain * np.abs(readings)))
+        fit = fitter.fit(seen, slow, blind.state)
+        if not (blind.converged and fit.converged):
+            raise NoFitError
+    except NoFitError:
+        raise InputError(
+            "the pipes cannot carry the flows that the site file suggests; check the bores and the flow meters' "
+            "ranges, or give each source its flow_m3_h"
+        ) from None
+    return fit, Hypotheses(layout).scales(fit, seen, float(fit.state[layout.source].sum()))
+
+
+def _usual_duty(layout: Layout) -> Floats:
+    """The solver's state where the site file gives enough for it, else a guess from the meters' ranges."""
+    state = usual_state(layout)
+    try:
+        solved = solve(layout.site)
+    except (InputError, NotConvergedError):
+        if state[layout.offtake].sum():
+            state[layout.offtake] *= state[layout.source].sum() / state[layout.offtake].sum()
+        return state
+    state[layout.pressure], state[layout.source] = solved.pressure_pa, solved.source_m3_s
+    state[layout.offtake], state[layout.source_methane] = solved.offtake_m3_s, solved.source_methane
+    return state
