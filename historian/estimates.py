@@ -61,7 +61,8 @@ def series(journal: Journal, name: str, start_s: float, end_s: float, step_s: fl
             if (index := position(columns)) is not None:
                 # A large network's row is many pages long, and only eight bytes of it are wanted.
                 with db.blobopen("estimates", "numbers", rowid, readonly=True) as numbers:
-                    value, sigma = _PAIR.unpack(numbers[index * _PAIR.size : (index + 1) * _PAIR.size])
+                    numbers.seek(index * _PAIR.size)
+                    value, sigma = _PAIR.unpack(numbers.read(_PAIR.size))
                 thinned = whole_from_s is None or time_s < whole_from_s
                 found.append((time_s, value, sigma, LASTING_EVERY_S if thinned else 0.0))
     return found

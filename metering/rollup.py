@@ -123,7 +123,7 @@ def filled_from_archive(hour: Total, archive: Iterable[ArchivedHour], setup: Set
         if (overlap_s := min(hour.end_s, record.start_s + HOUR_S) - max(hour.start_s, record.start_s)) > 0
     ]
     covered_s = sum(overlap_s for overlap_s, _ in overlaps)
-    if not gap_s or covered_s < hour.duration_s - _ARCHIVE_SLACK_S:
+    if not gap_s or not overlaps or covered_s < hour.duration_s - _ARCHIVE_SLACK_S:
         return hour
     archived_m3 = math.fsum(s * record.volume_m3 for s, record in overlaps) / covered_s * hour.duration_s / HOUR_S
     added_m3 = max(archived_m3 - hour.volume_m3, 0.0)

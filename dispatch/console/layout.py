@@ -15,6 +15,7 @@ from plant.site import Site
 # In a large network each node is weighed against only so many others, which keeps the cost linear.
 _MOST_PAIRS = 200_000
 _FEWEST_PIVOTS = 10
+_CURL = 0.9  # below 1, far nodes draw closer and neighbours gain room; much lower, and pipes cross
 _ROUNDS = 150
 _SETTLED_HOPS = 1e-3
 
@@ -25,7 +26,7 @@ def positions(site: Site) -> Floats:
     pinned = np.isfinite(given[:, 0])
     spread_out = len(np.unique(given[pinned], axis=0)) > 1
     if len(given) == 1 or (pinned.all() and spread_out):
-        return np.nan_to_num(given)
+        return np.where(pinned[:, None], given, 0.0)
     index = {node.id: number for number, node in enumerate(site.nodes)}
     links = np.array([(index[link.from_node], index[link.to_node]) for link in (*site.pipes, *site.pumps)])
     station = index[site.offtakes[0].node] if site.offtakes else 0
@@ -62,7 +63,7 @@ def _pairs(links: Indices, pivots: Indices, hops: Floats) -> tuple[Indices, Floa
     wanted = np.concatenate([np.ones(len(links)), hops[rows, nodes], np.full(sum(map(len, meeting)), 2.0)])
     pairs, firsts = np.unique(listed, axis=0, return_index=True)
     distinct = pairs[:, 0] != pairs[:, 1]
-    return pairs[distinct], wanted[firsts][distinct]
+    return pairs[distinct], wanted[firsts][distinct] ** _CURL
 
 
 def _first_guess(hops: Floats) -> Floats:

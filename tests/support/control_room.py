@@ -29,6 +29,10 @@ def example_data(name):
     return {key: value for key, value in data.items() if key not in ("devices", "mqtt")}
 
 
+def without_positions(site):
+    return site | {"nodes": [{key: node[key] for key in node.keys() - {"x", "y"}} for node in site["nodes"]]}
+
+
 class ControlRoom:
     def __init__(self, portal, folder):
         self.portal, self.folder, self.clock = portal, folder, FakeClock()

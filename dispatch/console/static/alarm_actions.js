@@ -3,12 +3,13 @@
 import { post, refusal } from "./api.js";
 import { ask, field, select, tell } from "./dialog.js";
 import { h } from "./dom.js";
-import { live, refresh } from "./live.js";
+import { live, redrawIn, refresh } from "./live.js";
 import { counted, withSigns } from "./numbers.js";
 import { mayAct } from "./session.js";
 import { durationText } from "./times.js";
 
 const SHELVES_MIN = [15, 60, 240, 480, 1440];
+const SETTLING_MS = 800;
 
 export const STATE_WORDS = {
   unacknowledged: "Not acknowledged",
@@ -46,12 +47,14 @@ async function askThenAct(alarm, role, title, fields, verb, body) {
 
 const reasonField = () => field("Reason", h("input", { name: "reason", required: true, autocomplete: "off" }));
 
-export const acknowledge = (alarm) => act(alarm, "ack");
-
 /** Only those that were listed when the button was pressed: one that comes meanwhile has not been seen. */
 export async function acknowledgeAll(alarms) {
   if (!(await mayAct("operator"))) return;
-  const list = h("ul", { class: "scrolling" }, alarms.map((alarm) => h("li", null, headline(alarm))));
+  const list = h(
+    "ul",
+    { class: "scrolling" },
+    alarms.map((alarm) => h("li", null, headline(alarm))),
+  );
   const left = [...alarms];
   await ask(`Acknowledge ${counted(alarms.length, "alarm")}`, list, "Acknowledge", async () => {
     for (; left.length; left.shift()) {
@@ -70,7 +73,10 @@ function shelve(alarm) {
   const longestMin = alarm.site === live.network?.id ? live.network.longest_shelf_h * 60 : Infinity;
   const lengths = [...new Set(SHELVES_MIN.map((minutes) => Math.min(minutes, longestMin)))];
   const options = lengths.map((minutes) => [minutes, durationText(minutes * 60)]);
-  const fields = [reasonField(), field("For", select({ name: "minutes" }, options, 60), "It comes back sooner if it gets worse.")];
+  const fields = [
+    reasonField(),
+    field("For", select({ name: "minutes" }, options, 60), "It comes back sooner if it gets worse."),
+  ];
   const body = (answers) => ({ reason: answers.get("reason"), minutes: Number(answers.get("minutes")) });
   return askThenAct(alarm, "operator", "Shelve", fields, "shelve", body);
 }
@@ -80,11 +86,24 @@ function removeFromService(alarm) {
   return askThenAct(alarm, "engineer", "Take out of service", fields, "out-of-service", Object.fromEntries);
 }
 
+const occupants = new Map();
+
+/** A click that was meant for one alarm must not acknowledge the one that has just taken its `place` on the screen. */
+export function acknowledgeButton(alarm, place) {
+  if (occupants.get(place)?.id !== alarm.id) {
+    occupants.set(place, { id: alarm.id, sinceMs: performance.now() });
+    redrawIn(SETTLING_MS + 20);
+  }
+  const disabled = performance.now() - occupants.get(place).sinceMs < SETTLING_MS;
+  const attributes = { "data-key": alarm.id, class: "primary", disabled, onclick: () => act(alarm, "ack") };
+  return isWaiting(alarm) && h("button", attributes, "Acknowledge");
+}
+
 /** With `all`, the rarer actions too. */
-export function alarmButtons(alarm, all = false) {
-  const button = (label, onclick, kind) => h("button", { "data-key": label, class: kind, onclick }, label);
+export function alarmButtons(alarm, place, all = false) {
+  const button = (label, onclick) => h("button", { "data-key": label, onclick }, label);
   return [
-    isWaiting(alarm) && button("Acknowledge", () => acknowledge(alarm), "primary"),
+    acknowledgeButton(alarm, place),
     all && isShown(alarm) && button("Comment…", () => comment(alarm)),
     isShown(alarm) && button("Shelve…", () => shelve(alarm)),
     alarm.state === "shelved" && button("Unshelve", () => act(alarm, "unshelve")),

@@ -1,6 +1,7 @@
 // Requests to the service. Addresses are relative, so the console also works under a reverse proxy's path.
 
 const PATIENCE_MS = 60_000;
+const POLL_PATIENCE_MS = 8000;
 
 /** The service said no, or with a `status` of 0 did not answer. The message is fit to show. */
 export class ServiceError extends Error {
@@ -32,7 +33,16 @@ async function request(path, parameters, options, read) {
 
 const asJson = (response) => (response.status === 204 ? null : response.json());
 
-export const get = (path, parameters = {}, patienceMs = undefined) => request(path, parameters, { patienceMs }, asJson);
+// A browser opens six connections at most. Slow requests share two, so that the alarms never queue behind them.
+const lanes = [Promise.resolve(), Promise.resolve()];
+
+export function get(path, parameters = {}) {
+  const answer = lanes.shift().then(() => request(path, parameters, {}, asJson));
+  lanes.push(answer.catch(() => {}));
+  return answer;
+}
+
+export const getAtOnce = (path, parameters = {}) => request(path, parameters, { patienceMs: POLL_PATIENCE_MS }, asJson);
 
 export function post(path, body = {}, parameters = {}) {
   const options = { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(body) };

@@ -1,18 +1,12 @@
 // The most urgent alarm of any site, on every page.
 
-import { acknowledge, headline, isShown, isWaiting } from "./alarm_actions.js";
+import { acknowledgeButton, headline, isShown, isWaiting } from "./alarm_actions.js";
 import { h } from "./dom.js";
 import { horn } from "./horn.js";
 import { live } from "./live.js";
 import { counted } from "./numbers.js";
-import { PRIORITY_SHAPES, priorityMark, when } from "./parts.js";
+import { PRIORITIES, priorityMark, when } from "./parts.js";
 import { link } from "./route.js";
-
-// A click that was meant for one alarm must not acknowledge the one that has just taken its place.
-const SETTLING_MS = 900;
-const PRIORITIES = Object.keys(PRIORITY_SHAPES);
-
-let leading = { id: null, sinceMs: 0 };
 
 /** Those that stand unacknowledged, then those that stand, then those that are over; each by priority. */
 export function byUrgency(alarms) {
@@ -21,10 +15,10 @@ export function byUrgency(alarms) {
   return alarms.filter(isShown).sort((one, other) => rank(one) - rank(other));
 }
 
-export function tally(alarms) {
+function tally(alarms) {
   return PRIORITIES.map((priority) => {
     const these = alarms.filter((alarm) => alarm.priority === priority);
-    return these.length > 0 && priorityMark(priority, these.some(isWaiting), `${these.length} ${priority}`);
+    return these.length > 0 && priorityMark(priority, these.some(isWaiting), [these.length, h("span", null, priority)]);
   });
 }
 
@@ -37,10 +31,14 @@ export function banner(redraw) {
   if (!first) {
     const blind = !live.service || live.lost || live.locked || live.crash;
     const calm = live.service?.sites.length > 1 ? "No alarms at any site" : "No alarms";
-    return h("div", { class: "banner" }, h("span", { class: "what" }, blind ? "Alarms unknown" : calm), aside, sound(redraw));
+    return h(
+      "div",
+      { class: "banner" },
+      h("span", { class: "what" }, blind ? "Alarms unknown" : calm),
+      aside,
+      sound(redraw),
+    );
   }
-  if (first.id !== leading.id) leading = { id: first.id, sinceMs: performance.now() };
-  const settling = performance.now() - leading.sinceMs < SETTLING_MS;
   const site = live.service.sites.length > 1 ? `${live.siteOf(first.site).name}: ` : "";
   const state = { acknowledged: ", acknowledged", returned_unacknowledged: ", now over" }[first.state] ?? "";
   return h(
@@ -56,20 +54,26 @@ export function banner(redraw) {
     shown.length > 1 && toList(tally(shown)),
     aside,
     sound(redraw),
-    isWaiting(first) &&
-      h("button", { "data-key": first.id, class: "primary", disabled: settling, onclick: () => acknowledge(first) }, "Acknowledge"),
+    acknowledgeButton(first, "banner"),
   );
 }
 
 function sound(redraw) {
   if (horn.blocked) {
-    return h("button", { "data-key": "blocked", class: "muted", onclick: () => horn.test().then(redraw) }, "Sound is off: turn on");
+    return h(
+      "button",
+      { "data-key": "blocked", class: "muted", onclick: () => horn.test().then(redraw) },
+      "Sound is off: turn on",
+    );
   }
   const onclick = () => {
     horn.silence();
     redraw();
   };
-  return horn.calling && h("button", { "data-key": "silence", title: "For five minutes, or until a new alarm", onclick }, "Silence");
+  return (
+    horn.calling &&
+    h("button", { "data-key": "silence", title: "For five minutes, or until a new alarm", onclick }, "Silence")
+  );
 }
 
 export function windowTitle() {

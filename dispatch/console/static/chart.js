@@ -12,7 +12,7 @@ const { uPlot } = window;
 const DAY_S = 86400;
 const POINTS = 600;
 
-export class Chart {
+class Chart {
   #box = standalone(h("div", { class: "plot" }));
   #feed = new Feed();
   #plot = null;
@@ -41,7 +41,7 @@ export class Chart {
 
   async #load() {
     const { lines, spanS } = this.#spec;
-    const endS = this.#spec.endS ?? live.nowS;
+    const endS = this.#spec.endS ?? live.nowS + 0.001;
     const span = { site: live.site.id, start: isoText(endS - spanS), end: isoText(endS), points: POINTS };
     const trends = await Promise.all(lines.map(({ key }) => get("trend", { key, ...span })));
     return { trends, range: [endS - spanS, endS] };
@@ -83,11 +83,13 @@ export class Chart {
     const [zone, rem] = [live.site.timezone, remPx()];
     const rule = { stroke: colour("rule"), width: 1 };
     const axis = { stroke: colour("quiet"), font: `${0.8 * rem}px system-ui, sans-serif`, grid: rule, ticks: rule };
-    const value = (_, each) => amount(each, unit, null, stepped ? 0 : decimalsFor(each, unit) + 1);
+    const value = (_, each) =>
+      each == null ? "" : amount(each, unit, null, stepped ? 0 : decimalsFor(each, unit) + 1);
     const unlisted = { class: "unlisted", width: 0, points: { show: false }, stroke: "transparent" };
     const series = lines.flatMap(({ label, dashed }) => [
       {
         label,
+        class: dashed ? "dashed" : null,
         value,
         stroke: colour(dashed ? "expected" : "ink"),
         width: rem / 10,
@@ -95,23 +97,46 @@ export class Chart {
         paths: stepped ? uPlot.paths.stepped({ align: 1 }) : undefined,
         points: { show: true, size: rem / 4, fill: colour("ink"), filter: lonePoints },
       },
-      { ...unlisted, width: 0.1 },
-      { ...unlisted, width: 0.1 },
-      { ...unlisted, paths: () => null, points: { show: true, size: rem / 2, stroke: colour("flaw"), fill: colour("panel") } },
+      // A moment of wide doubt about what is expected must not flatten the measured line.
+      { ...unlisted, width: 0.1, auto: !dashed },
+      { ...unlisted, width: 0.1, auto: !dashed },
+      {
+        ...unlisted,
+        paths: () => null,
+        points: { show: true, size: rem / 2, stroke: colour("flaw"), fill: colour("panel") },
+      },
     ]);
     return {
       width,
       height,
-      padding: [rem, 1.5 * rem, 0, 0],
+      padding: [rem, 2 * rem, 0, 0],
       tzDate: (timeS) => uPlot.tzDate(new Date(timeS * 1000), zone),
-      scales: { x: { range: () => this.#drawn.data.range }, y: { range: (_, low, high) => this.#valueRange(low, high) } },
-      series: [{ label: "Time", value: (_, timeS) => (timeS == null ? "–" : fullText(timeS, zone)) }, ...series],
+      scales: {
+        x: { range: () => this.#drawn.data.range },
+        y: { range: (_, low, high) => this.#valueRange(low, high) },
+      },
+      series: [{ label: "Time", value: (_, timeS) => (timeS == null ? "" : fullText(timeS, zone)) }, ...series],
       bands: lines.map((_, line) => ({ series: [4 * line + 2, 4 * line + 3], fill: colour("band") })),
       axes: [
-        { ...axis, size: 2.8 * rem, space: 5.5 * rem, values: (_, ticks, __, ___, stepS) => timeLabels(ticks, stepS, zone) },
-        { ...axis, size: 4 * rem, space: 2 * rem, values: (_, ticks, __, ___, step) => ticks.map((tick) => number(tick, decimalsOf(step))) },
+        {
+          ...axis,
+          size: 2.8 * rem,
+          space: 5.5 * rem,
+          values: (_, ticks, __, ___, stepS) => timeLabels(ticks, stepS, zone),
+        },
+        {
+          ...axis,
+          size: 4 * rem,
+          space: 2 * rem,
+          values: (_, ticks, __, ___, step) => ticks.map((tick) => number(tick, decimalsOf(step))),
+        },
       ],
-      cursor: { y: false, points: { show: false }, drag: { x: Boolean(onZoom), setScale: false }, sync: { key: "time" } },
+      cursor: {
+        y: false,
+        points: { show: false },
+        drag: { x: Boolean(onZoom), setScale: false },
+        sync: { key: "time" },
+      },
       hooks: {
         draw: [(plot) => this.#annotate(plot)],
         setSelect: [(plot) => onZoom && zoomToSelection(plot, onZoom)],

@@ -23,7 +23,12 @@ export function demoBar() {
       { "data-key": `${fault.kind} ${fault.where}`, class: "primary", onclick: () => repair(site, fault) },
       `Repair ${title(fault.kind).toLowerCase()} at ${fault.where}`,
     );
-  return [h("strong", null, "Simulated mine. Inject:"), offers.map(injector), h("span", { class: "gap" }), standing.map(repairer)];
+  return [
+    h("strong", null, "Simulated mine. Inject:"),
+    offers.map(injector),
+    h("span", { class: "gap" }),
+    standing.map(repairer),
+  ];
 }
 
 async function inject(site, { kind, title, places, place, unit, size }) {
@@ -31,8 +36,16 @@ async function inject(site, { kind, title, places, place, unit, size }) {
   const selected = live.network?.part(route().choices.get("at"))?.id;
   const fields = [
     h("p", null, "The service is not told. It has only the sensors, and may need a minute."),
-    field("Where", select({ name: "where" }, places.map((id) => [id, id]), places.includes(selected) ? selected : place)),
-    unit && field(`Size, ${unitSign(unit)}`, h("input", { name: "size", inputmode: "decimal", required: true, value: size })),
+    field(
+      "Where",
+      select(
+        { name: "where" },
+        places.map((id) => [id, id]),
+        places.includes(selected) ? selected : place,
+      ),
+    ),
+    unit &&
+      field(`Size, ${unitSign(unit)}`, h("input", { name: "size", inputmode: "decimal", required: true, value: size })),
   ];
   await ask(title, fields, "Inject", (answers) => {
     const given = unit ? parseNumber(answers.get("size")) : null;

@@ -7,7 +7,11 @@ export const field = (label, control, hint = null) =>
   h("label", { class: "field" }, h("span", null, label), control, hint && h("small", null, hint));
 
 export const select = (attributes, options, chosen = null) =>
-  h("select", attributes, options.map(([value, label]) => h("option", { value, selected: value === chosen }, label)));
+  h(
+    "select",
+    attributes,
+    options.map(([value, label]) => h("option", { value, selected: value === chosen }, label)),
+  );
 
 /** A form's submit handler. A refusal is shown in `outcome`, and what was typed stays. */
 export function submitting(outcome, send) {

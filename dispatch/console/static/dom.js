@@ -13,7 +13,8 @@ function fill(element, attributes, children) {
 }
 
 const spelled = (value) => (Array.isArray(value) ? value.filter(Boolean).join(" ") : value);
-const present = (children) => children.flat(Infinity).filter((child) => child != null && child !== false && child !== "");
+const present = (children) =>
+  children.flat(Infinity).filter((child) => child != null && child !== false && child !== "");
 
 export const h = (tag, attributes, ...children) => fill(document.createElement(tag), attributes, children);
 export const svg = (tag, attributes, ...children) => fill(document.createElementNS(SVG, tag), attributes, children);

@@ -12,10 +12,18 @@ export function eventTable(events) {
   const columns = [
     ["Time", (event) => fullText(event.time, live.siteOf(event.site).timezone), "brief"],
     ["Event", (event) => words(event.event), "brief"],
-    ["Priority", (event) => (event.event === "raised" || event.event === "worsened" ? priorityMark(event.priority) : event.priority)],
+    [
+      "Priority",
+      (event) =>
+        event.event === "raised" || event.event === "worsened" ? priorityMark(event.priority) : event.priority,
+    ],
     ["Alarm", (event) => h("a", { href: link(`alarms/${event.alarm}`, event.site) }, subject(event))],
     ["By", (event) => event.who],
-    ["Detail", (event) => (event.comment ? h("q", null, event.comment) : !event.who && withSigns(event.message)), "wide"],
+    [
+      "Detail",
+      (event) => (event.comment ? h("q", null, event.comment) : !event.who && withSigns(event.message)),
+      "wide",
+    ],
   ];
   return table(columns, events, { key: (event) => `${event.time} ${event.alarm} ${event.event}` });
 }

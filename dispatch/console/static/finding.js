@@ -14,10 +14,17 @@ const MOST_CANDIDATES = 12;
 
 export const findingTitle = ({ candidates: [first] }) => (first ? `${words(first.kind)} at ${first.where}` : "Finding");
 export const explanation = (finding) => h("p", { class: "explanation" }, withSigns(finding.explanation));
-export const standingFindings = () => live.findings.filter((finding) => !finding.cleared);
 
 export const alarmOf = (finding) =>
-  finding.cleared ? null : live.alarms.find((alarm) => alarm.site === live.site.id && alarm.active && alarm.finding === finding.id);
+  finding.cleared
+    ? null
+    : live.alarms.find((alarm) => alarm.site === live.site.id && alarm.active && alarm.finding === finding.id);
+
+/** In the order of their alarms, which is by urgency. */
+export function standingFindings() {
+  const rank = (finding) => (alarmOf(finding) ? live.alarms.indexOf(alarmOf(finding)) : live.alarms.length);
+  return live.findings.filter((finding) => !finding.cleared).sort((one, other) => rank(one) - rank(other));
+}
 
 export function candidateTable({ candidates }) {
   const place = (candidate) => {
@@ -41,7 +48,12 @@ export function candidateTable({ candidates }) {
 /** Where no sensor shows it directly, as with a positive pressure that was worked out, the estimate is plotted. */
 function evidenceKeys({ evidence, candidates }) {
   if (evidence.length) return evidence.map((id) => `sensor:measured:${id}`);
-  const own = { positive_pressure: "node:vacuum", sensor_fault: "sensor:measured", leak: "pipe:flow", water_plug: "pipe:water" };
+  const own = {
+    positive_pressure: "node:vacuum",
+    sensor_fault: "sensor:measured",
+    leak: "pipe:flow",
+    water_plug: "pipe:water",
+  };
   return candidates.slice(0, 1).map(({ kind, where }) => `${own[kind]}:${where}`);
 }
 

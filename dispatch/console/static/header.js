@@ -1,11 +1,10 @@
 // The sites, the pages, the site's clock and who is logged in.
 
-import { isWaiting } from "./alarm_actions.js";
-import { byUrgency } from "./banner.js";
+import { isShown, isWaiting } from "./alarm_actions.js";
 import { h } from "./dom.js";
 import { horn } from "./horn.js";
 import { live } from "./live.js";
-import { priorityMark } from "./parts.js";
+import { PRIORITIES, priorityMark } from "./parts.js";
 import { link } from "./route.js";
 import { logIn, logOut } from "./session.js";
 import { switchTheme, theme } from "./theme.js";
@@ -22,8 +21,14 @@ export function header(pages, shown, redraw) {
   };
   return [
     h("div", { class: "brand" }, "Firedamp"),
-    watching && h("nav", { class: "sites", "data-key": "sites", "aria-label": "Sites" }, live.service.sites.map((site) => siteTab(site, shown))),
-    watching && h("nav", { class: "pages", "data-key": "pages", "aria-label": "Pages" }, Object.entries(pages).map(tab)),
+    watching &&
+      h(
+        "nav",
+        { class: "sites", "data-key": "sites", "aria-label": "Sites" },
+        live.service.sites.map((site) => siteTab(site, shown)),
+      ),
+    watching &&
+      h("nav", { class: "pages", "data-key": "pages", "aria-label": "Pages" }, Object.entries(pages).map(tab)),
     h(
       "div",
       { class: "tools", "data-key": "tools" },
@@ -37,9 +42,15 @@ export function header(pages, shown, redraw) {
 }
 
 function siteTab(site, page) {
-  const alarms = byUrgency(live.alarms.filter((alarm) => alarm.site === site.id));
-  const mark = alarms.length > 0 && priorityMark(alarms[0].priority, alarms.some(isWaiting), String(alarms.length));
-  return h("a", { href: link(page, site.id), "aria-current": site.id === live.site.id && "true" }, site.name, mark);
+  const alarms = live.alarms.filter((alarm) => alarm.site === site.id && isShown(alarm));
+  const highest = PRIORITIES.find((priority) => alarms.some((alarm) => alarm.priority === priority));
+  const mark = highest && priorityMark(highest, alarms.some(isWaiting), String(alarms.length));
+  return h(
+    "a",
+    { href: link(page, site.id), "aria-current": site.id === live.site.id && "true" },
+    h("span", null, site.name),
+    mark,
+  );
 }
 
 const clock = (zone) =>

@@ -24,7 +24,7 @@ let [sounded, soundedMs] = [new Set(), -Infinity];
 function causes() {
   const waiting = live.alarms.filter((alarm) => alarm.state === "unacknowledged");
   const found = new Map(waiting.map((alarm) => [`${alarm.id} ${alarm.raised} ${alarm.priority}`, alarm.priority]));
-  if (live.lost || live.crash || (live.locked && live.service)) found.set("not watching", "blind");
+  if (live.lost || live.crash || live.evicted) found.set("not watching", "blind");
   for (const site of live.service?.sites ?? []) if (site.late) found.set(`late ${site.id}`, "blind");
   for (const [cause, untilMs] of silencedUntilMs) {
     if (!found.has(cause) || untilMs < performance.now()) silencedUntilMs.delete(cause);
@@ -36,7 +36,10 @@ function causes() {
 function play({ tones }) {
   tones.forEach((frequency, index) => {
     const startS = audio.currentTime + index * TONE_S;
-    const [tone, level] = [new OscillatorNode(audio, { type: "triangle", frequency }), new GainNode(audio, { gain: 0 })];
+    const [tone, level] = [
+      new OscillatorNode(audio, { type: "triangle", frequency }),
+      new GainNode(audio, { gain: 0 }),
+    ];
     level.gain.setTargetAtTime(0.5, startS, 0.005);
     level.gain.setTargetAtTime(0, startS + 0.7 * TONE_S, 0.01);
     tone.connect(level).connect(audio.destination);

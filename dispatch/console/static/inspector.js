@@ -15,7 +15,11 @@ export function inspector(part, close) {
     ["Estimated", (quantity) => trendLink(estimated(quantity).key, quantity.label)],
     ["", (quantity) => estimate(estimated(quantity)), "number"],
   ];
-  const sensors = network.sensors.filter((sensor) => sensor.place === part || sensor.counterpart?.endsWith(`:${part.id}`) && sensor.counterpart.startsWith(part.kind));
+  const sensors = network.sensors.filter(
+    (sensor) =>
+      sensor.place === part ||
+      (sensor.counterpart?.endsWith(`:${part.id}`) && sensor.counterpart.startsWith(part.kind)),
+  );
   const sensorColumns = [
     ["Sensor", (sensor) => trendLink(`sensor:measured:${sensor.id}`, sensor.id)],
     ["Reads", reading, "number"],
@@ -24,7 +28,12 @@ export function inspector(part, close) {
   return h(
     "section",
     { class: "panel", "data-key": "inspector", "aria-label": "Selected part" },
-    h("div", { class: "row" }, h("h2", null, `${words(part.kind)} ${part.id}`), h("button", { onclick: close }, "Close")),
+    h(
+      "div",
+      { class: "row" },
+      h("h2", null, `${words(part.kind)} ${part.id}`),
+      h("button", { onclick: close }, "Close"),
+    ),
     quiet(facts(part)),
     values.length > 0 && table(valueColumns, values, { key: ({ name }) => name, plain: true }),
     sensors.length ? table(sensorColumns, sensors, { plain: true }) : quiet("No sensor here."),
@@ -38,11 +47,21 @@ function facts(part) {
   const state = (on, off) => ({ true: on, false: off, null: "state unknown" })[live.network.isOn(part)];
   switch (part.kind) {
     case "pipe":
-      return ["From ", node(part.from), " to ", node(part.to), `; ${number(part.length_m)} m, bore ${number(part.bore_mm)} mm.`];
+      return [
+        "From ",
+        node(part.from),
+        " to ",
+        node(part.to),
+        `; ${number(part.length_m)} m, bore ${number(part.bore_mm)} mm.`,
+      ];
     case "pump":
       return ["From ", node(part.from), " to ", node(part.to), `; ${state("running", "stopped")}.`];
     case "valve":
-      return [`${words(part.type)} in `, partLink(live.network.part(`pipe:${part.pipe}`)), `; ${state("open", "closed")}.`];
+      return [
+        `${words(part.type)} in `,
+        partLink(live.network.part(`pipe:${part.pipe}`)),
+        `; ${state("open", "closed")}.`,
+      ];
     case "node":
       return `Elevation ${number(part.elevation_m)} m.`;
     default:
@@ -59,5 +78,9 @@ function losses(pipe) {
     ["", ([cause, kPa]) => lossBar({ [cause]: kPa }, lost.total), "wide"],
     [amount(lost.total, "kPa"), ([, kPa]) => amount(kPa, "kPa"), "number"],
   ];
-  return table(columns, ranked.sort((one, other) => other[1] - one[1]), { key: ([cause]) => cause, plain: true });
+  return table(
+    columns,
+    ranked.sort((one, other) => other[1] - one[1]),
+    { key: ([cause]) => cause, plain: true },
+  );
 }

@@ -1,11 +1,10 @@
 // What the console knows of the service, kept fresh by polling. Alarms are those of every site.
 
-import { ServiceError, get } from "./api.js";
+import { ServiceError, get, getAtOnce } from "./api.js";
 import { Network } from "./network.js";
 import { route } from "./route.js";
 
-const PATIENCE_MS = 8000;
-const LOST_AFTER_MS = 5000;
+const LOST_AFTER_MS = 6000;
 const SLOW_REFRESH_MS = 5000;
 
 export const live = {
@@ -19,6 +18,7 @@ export const live = {
   heardMs: performance.now(),
   problem: "", // why the last poll failed
   siteProblem: "", // why the shown site's values could not be fetched
+  evicted: false, // the login that reading needs has ended by itself
   crash: "", // a fault of the console itself
 
   get lost() {
@@ -39,6 +39,13 @@ export const live = {
 let changed = () => {};
 export const onChange = (listener) => (changed = listener);
 
+let redrawTimer = 0;
+
+export function redrawIn(delayMs) {
+  clearTimeout(redrawTimer);
+  redrawTimer = setTimeout(changed, delayMs);
+}
+
 /** One at a time. A call that comes meanwhile gets a run of its own afterwards, since it may follow a change. */
 function inTurn(work) {
   let [running, waiting] = [Promise.resolve(), null];
@@ -58,8 +65,9 @@ const pollAlarms = inTurn(async () => {
   try {
     if (live.locked || performance.now() - sessionMs > SLOW_REFRESH_MS) await readSession();
     if (!live.locked) {
-      const [service, alarms] = await Promise.all([get("sites", {}, PATIENCE_MS), get("alarms", {}, PATIENCE_MS)]);
+      const [service, alarms] = await Promise.all([getAtOnce("sites"), getAtOnce("alarms")]);
       if (live.service && service.version !== live.service.version) location.reload();
+      if (live.locked) return;
       Object.assign(live, { service, alarms });
       chooseSite();
     }
@@ -72,8 +80,11 @@ const pollAlarms = inTurn(async () => {
 });
 
 export async function readSession() {
-  live.session = await get("session", {}, PATIENCE_MS);
+  live.session = await getAtOnce("session");
   sessionMs = performance.now();
+  live.evicted = live.locked && Boolean(live.evicted || live.service);
+  if (live.locked)
+    Object.assign(live, { service: null, alarms: [], site: null, network: null, findings: [], demo: null });
 }
 
 /** The site of the address or of the alarm that it names; else the one shown so far, or the one most in need. */
@@ -98,17 +109,17 @@ const pollSite = inTurn(async () => {
     const of = { site: site.id };
     network ??= new Network(await get("network", of), site.started_s);
     const [state, findings, demo] = await Promise.all([
-      get("state", of, PATIENCE_MS),
-      get("findings", of, PATIENCE_MS),
-      live.service.demo ? get("demo", of, PATIENCE_MS) : null,
+      getAtOnce("state", of),
+      getAtOnce("findings", of),
+      live.service?.demo ? getAtOnce("demo", of) : null,
     ]);
-    if (live.site.id !== site.id) return;
+    if (live.site?.id !== site.id) return;
     network.state = state;
     Object.assign(live, { network, findings, demo, siteProblem: "" });
     fetched = { scanS: site.scan_time_s, atMs: performance.now() };
   } catch (error) {
     if (!(error instanceof ServiceError)) throw error;
-    if (live.site.id === site.id) live.siteProblem = error.message;
+    if (live.site?.id === site.id) live.siteProblem = error.message;
   }
 });
 

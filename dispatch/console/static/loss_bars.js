@@ -13,7 +13,8 @@ export function rankedLosses(network, cause = null) {
   return rows.filter((row) => row.causes).sort((one, other) => size(other) - size(one));
 }
 
-export const mainCause = ({ causes }) => Object.keys(causes).reduce((most, cause) => (causes[cause] > causes[most] ? cause : most));
+export const mainCause = ({ causes }) =>
+  Object.keys(causes).reduce((most, cause) => (causes[cause] > causes[most] ? cause : most));
 
 export function lossBar(causes, fullKPa) {
   let x = 0;

@@ -16,7 +16,7 @@ import * as losses from "./pages/losses.js";
 import * as network from "./pages/network.js";
 import * as trends from "./pages/trends.js";
 import * as wells from "./pages/wells.js";
-import { quiet } from "./parts.js";
+import { loading } from "./parts.js";
 import { route } from "./route.js";
 
 // A page has `title(network)`, and `open(redraw)`, which returns the function that draws it.
@@ -30,7 +30,7 @@ function redraw() {
   horn.tick();
   document.title = windowTitle();
   patch(element("notices"), notices());
-  patch(element("banner"), !live.locked && banner(redraw));
+  patch(element("banner"), banner(redraw));
   patch(element("header"), header(PAGES, name, redraw));
   patch(element("demo"), demoBar());
   element("page").className = `page-${name}${isFrozen() ? " frozen" : ""}`;
@@ -43,7 +43,7 @@ function drawPage(name) {
     element("page").replaceChildren();
     opened = ready ? { name, network: live.network, draw: PAGES[name].open(redraw) } : {};
   }
-  patch(element("page"), ready ? opened.draw() : !live.locked && quiet("Loading…"));
+  patch(element("page"), ready ? opened.draw() : !live.locked && loading());
 }
 
 // A console that had failed in silence would look like a calm mine.

@@ -6,7 +6,11 @@ import { when } from "./parts.js";
 import { logIn } from "./session.js";
 import { durationText } from "./times.js";
 
-const notice = (title, ...text) => h("p", { class: "notice", "data-key": title }, h("strong", null, title), h("span", null, text));
+const notice = (title, ...text) =>
+  h("p", { class: "notice", "data-key": title }, h("strong", null, title), h("span", null, text));
+
+const lastScan = (site) =>
+  `${site.name}: ${site.scan_time_s == null ? "none yet" : `none since ${when(site.scan_time_s, site.id)}`}`;
 
 /** Whether the values on the page are no longer current. */
 export const isFrozen = () => Boolean(live.lost || live.crash || live.siteProblem || live.site?.late);
@@ -16,7 +20,11 @@ export function notices() {
   if (live.lost) {
     const silence = durationText((performance.now() - live.heardMs) / 1000);
     const frozen = live.site ? `What you see is from ${when(live.nowS)}, ${silence} ago. ` : "";
-    return notice("No connection to the service", `${frozen}New alarms cannot reach this screen. Trying again. `, live.problem);
+    return notice(
+      "No connection to the service",
+      `${frozen}New alarms cannot reach this screen. Trying again. `,
+      live.problem,
+    );
   }
   if (live.locked) {
     const button = h("button", { onclick: () => logIn() }, "Log in");
@@ -24,10 +32,11 @@ export function notices() {
   }
   const late = (live.service?.sites ?? []).filter((site) => site.late);
   return [
-    late.map((site) => {
-      const last = site.scan_time_s == null ? "There has been none yet" : `The last was at ${when(site.scan_time_s, site.id)}`;
-      return notice(`${site.name}: scans have stopped`, `${last}. Its values are old, and leaks are not being looked for.`);
-    }),
+    late.length > 0 &&
+      notice(
+        "Scans have stopped",
+        `${late.map(lastScan).join(". ")}. Values are old, and leaks are not being looked for.`,
+      ),
     live.siteProblem && notice("Values are not up to date", live.siteProblem),
   ];
 }

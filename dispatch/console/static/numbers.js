@@ -5,7 +5,7 @@ const DECIMALS = { kPa: 1, "m3/h": 0, "%": 1, "m/s": 1, degC: 1, m3: 0, "kg/m3":
 const NARROW_SPACE = "\u202f";
 
 export const unitSign = (unit) => UNIT_SIGNS[unit] ?? unit;
-export const withSigns = (text) => text.replace(/(\d )m3\b/g, "$1m³");
+export const withSigns = (text) => text.replace(/(\d) m3\b/g, "$1\u00a0m³").replace(/(\d) (%|kPa)/g, "$1\u00a0$2");
 
 /** Thousands are parted by a space, since a comma is a decimal sign to half of the readers. */
 export function number(value, decimals = 0) {

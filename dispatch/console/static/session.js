@@ -16,7 +16,10 @@ export function logIn(why = null) {
   const body = [
     why && h("p", null, why),
     field("Name", h("input", { name: "name", required: true, autocomplete: "username", autocapitalize: "none" })),
-    field("Password", h("input", { name: "password", type: "password", required: true, autocomplete: "current-password" })),
+    field(
+      "Password",
+      h("input", { name: "password", type: "password", required: true, autocomplete: "current-password" }),
+    ),
     h("p", { class: "quiet" }, hint),
   ];
   return ask("Log in", body, "Log in", async (answers) => {
@@ -30,6 +33,7 @@ export async function logOut() {
   try {
     await post("logout");
     await readSession();
+    live.evicted = false;
     refresh();
   } catch (error) {
     tell("Still logged in", refusal(error));

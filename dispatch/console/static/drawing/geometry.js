@@ -4,13 +4,20 @@ import { distance } from "./viewport.js";
 
 const ROOMY_PIPE_REM = 6;
 
-export const along = (one, other, share) => ({ x: one.x + (other.x - one.x) * share, y: one.y + (other.y - one.y) * share });
+export const along = (one, other, share) => ({
+  x: one.x + (other.x - one.x) * share,
+  y: one.y + (other.y - one.y) * share,
+});
 export const moved = (point, angle, px) => ({ x: point.x + px * Math.cos(angle), y: point.y + px * Math.sin(angle) });
 const bearing = (from, to) => Math.atan2(to.y - from.y, to.x - from.x);
 
 function grouped(items, keyOf) {
   const groups = new Map();
-  for (const item of items) groups.set(keyOf(item), groups.get(keyOf(item)) ?? []).get(keyOf(item)).push(item);
+  for (const item of items)
+    groups
+      .set(keyOf(item), groups.get(keyOf(item)) ?? [])
+      .get(keyOf(item))
+      .push(item);
   return groups;
 }
 
@@ -35,7 +42,9 @@ export function geometry(network, viewport, rem) {
   for (const [pipeId, valves] of grouped(network.valves, (valve) => valve.pipe)) {
     const { points, angle, side } = spots.get(network.part(`pipe:${pipeId}`));
     const [start, end] = points.length > 2 ? points.slice(1) : points;
-    valves.forEach((valve, index) => spots.set(valve, { ...along(start, end, (0.4 * (index + 1)) / (valves.length + 1)), angle, side }));
+    valves.forEach((valve, index) =>
+      spots.set(valve, { ...along(start, end, (0.4 * (index + 1)) / (valves.length + 1)), angle, side }),
+    );
   }
   for (const terminal of [...network.offtakes, ...network.sources]) {
     const node = at(terminal.node);

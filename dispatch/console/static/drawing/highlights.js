@@ -3,20 +3,27 @@
 import { isShown, isWaiting } from "../alarm_actions.js";
 import { alarmOf, standingFindings } from "../finding.js";
 import { live } from "../live.js";
-import { chance, withSigns, words } from "../numbers.js";
-import { PRIORITY_SHAPES } from "../parts.js";
+import { chance, words } from "../numbers.js";
+import { PRIORITIES } from "../parts.js";
 import { shortName } from "./labels.js";
 
-const PRIORITIES = Object.keys(PRIORITY_SHAPES);
+const LEAST_FLAGGED_CHANCE = 0.05; // less likely places are lit up, but get no flag
 
-/** Each is `{part, text, priority, leading, waiting}`; the most urgent comes first. */
+function flagText(candidate, leader) {
+  const [place, share] = [shortName(candidate.where), chance(candidate.probability)];
+  if (candidate === leader) return `${words(candidate.kind)} at ${place}, ${share} likely`;
+  const kind = candidate.kind === leader.kind ? "" : `${words(candidate.kind).toLowerCase()} `;
+  return candidate.probability >= LEAST_FLAGGED_CHANCE ? `or ${kind}at ${place}, ${share}` : null;
+}
+
+/** `{part, text, priority, leading, waiting}` for the most urgent thing at each part, and the most urgent first. */
 export function highlights() {
   const { network } = live;
   const suspected = standingFindings().flatMap((finding) => {
     const alarm = alarmOf(finding);
     return finding.candidates.map((candidate, rank) => ({
       part: network.placeOf(candidate),
-      text: `${rank ? "or " : ""}${words(candidate.kind)} at ${shortName(candidate.where)}, ${chance(candidate.probability)} likely`,
+      text: flagText(candidate, finding.candidates[0]),
       priority: alarm?.priority ?? "low",
       leading: rank === 0,
       waiting: rank === 0 && Boolean(alarm) && isWaiting(alarm),
@@ -26,11 +33,13 @@ export function highlights() {
     .filter((alarm) => alarm.site === network.id && alarm.active && isShown(alarm) && alarm.finding == null)
     .map((alarm) => ({
       part: network.placeOf(alarm),
-      text: withSigns(`${alarm.title}${alarm.amount && `, ${alarm.amount}`}`),
+      text: `${alarm.title} at ${shortName(alarm.where)}`,
       priority: alarm.priority,
       leading: true,
       waiting: isWaiting(alarm),
     }));
   const rank = ({ priority, leading }) => PRIORITIES.indexOf(priority) + (leading ? 0 : PRIORITIES.length);
-  return [...suspected, ...alarmed].filter(({ part }) => part).sort((one, other) => rank(one) - rank(other));
+  const ranked = [...suspected, ...alarmed].sort((one, other) => rank(one) - rank(other));
+  const seen = new Set();
+  return ranked.filter(({ part }) => part && !seen.has(part) && seen.add(part));
 }

@@ -8,12 +8,13 @@ const shape = (name, kind = "symbol") => symbol(OUTLINES[name], { x: 12, y: 8 },
 const line = (kind) => svg("path", { d: "M0 8H24", class: ["line", kind], "stroke-width": 2 });
 
 export function legend(network) {
-  const pressure = network.regime === "vacuum" ? "kPa of vacuum" : "kPa absolute";
+  const pressure = `${network.state.estimate ? "Estimates" : "Readings"}; kPa ${network.regime === "vacuum" ? "of vacuum" : "absolute"}`;
   return h(
     "div",
     { class: "legend" },
-    item(`measured, ${pressure}`, shape("node", "symbol filled")),
-    item("worked out", shape("node")),
+    h("b", null, pressure),
+    item("gauge", shape("node", "symbol filled")),
+    item("no gauge", shape("node")),
     item("flow", line(), shape("arrow", "arrow")),
     item("not observed (?)", line("unobserved")),
     item("source", shape("source")),

@@ -63,7 +63,9 @@ export class Viewport {
   /** Centres on these nodes, as near as `zoom` if they then still fit. */
   show(nodes, zoom) {
     const { centre, size } = bounds(nodes);
-    const fitting = size.map((extent, axis) => (nodes.length > 1 ? this.room[axis] / (extent * this.fit[axis]) : Infinity));
+    const fitting = size.map((extent, axis) =>
+      nodes.length > 1 ? this.room[axis] / (extent * this.fit[axis]) : Infinity,
+    );
     [this.centre, this.zoom] = [centre, Math.max(1, Math.min(zoom, ...fitting, MOST_ZOOM))];
     this.panBy(0, 0);
   }

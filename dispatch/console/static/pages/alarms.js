@@ -27,8 +27,13 @@ export function open(redraw) {
 function all(sieve) {
   const [shown, hidden] = [byUrgency(live.alarms), live.alarms.filter((alarm) => !isShown(alarm))];
   const waiting = shown.filter(isWaiting);
-  const text = (alarm) => [headline(alarm), alarm.message, alarm.priority, live.siteOf(alarm.site).name, ...alarm.areas].join(" ");
-  const acknowledger = h("button", { disabled: !waiting.length, onclick: () => acknowledgeAll(waiting) }, "Acknowledge all…");
+  const text = (alarm) =>
+    [headline(alarm), alarm.message, alarm.priority, live.siteOf(alarm.site).name, ...alarm.areas].join(" ");
+  const acknowledger = h(
+    "button",
+    { disabled: !waiting.length, onclick: () => acknowledgeAll(waiting) },
+    "Acknowledge all…",
+  );
   return [
     h("div", { class: "row" }, sieve.box(), acknowledger),
     panel(live.service.sites.length > 1 ? "Alarms of all sites" : "Alarms", sieve.sift(shown, text, alarmTable)),
@@ -48,9 +53,14 @@ function alarmTable(alarms) {
     live.service.sites.length > 1 && ["Site", (alarm) => live.siteOf(alarm.site).name],
     ["Alarm", what, "wide"],
     ["State", state, "state"],
-    ["", (alarm) => h("div", { class: "row actions" }, alarmButtons(alarm))],
+    [
+      "",
+      (alarm) => h("div", { class: "row actions" }, alarmButtons(alarm, `${isShown(alarm)} ${alarms.indexOf(alarm)}`)),
+    ],
   ];
-  return table(columns.filter(Boolean), alarms, { rowClass: (alarm) => [isShown(alarm) && alarm.priority, alarm.state] });
+  return table(columns.filter(Boolean), alarms, {
+    rowClass: (alarm) => [isShown(alarm) && alarm.priority, alarm.state],
+  });
 }
 
 function state(alarm) {
@@ -61,13 +71,20 @@ function state(alarm) {
     alarm.state === "shelved" && ` until ${when(alarm.shelved_until, alarm.site)}`,
     !isShown(alarm) && alarm.state !== "normal" && (alarm.active ? "; the condition holds" : "; the condition is over"),
     cause && h("div", { class: "quiet" }, `Follows from: ${headline(cause)}`),
-    handled && h("div", { class: "quiet" }, `${alarm.handled_by}, ${when(alarm.handled, alarm.site)} `, alarm.comment && h("q", null, alarm.comment)),
+    handled &&
+      h(
+        "div",
+        { class: "quiet" },
+        `${alarm.handled_by}, ${when(alarm.handled, alarm.site)} `,
+        alarm.comment && h("q", null, alarm.comment),
+      ),
   ];
 }
 
 function one(id, { charts, single, history }) {
   const back = h("p", null, h("a", { href: link("alarms", live.site.id) }, "‹ All alarms"));
-  const alarm = live.alarms.find((each) => each.id === id) ?? single.need(id, 5, () => get(`alarms/${encodeURIComponent(id)}`));
+  const alarm =
+    live.alarms.find((each) => each.id === id) ?? single.need(id, 5, () => get(`alarms/${encodeURIComponent(id)}`));
   if (!alarm) return [back, feedState(single)];
   if (alarm.site !== live.site.id) {
     choose({ site: alarm.site });
@@ -83,11 +100,16 @@ function one(id, { charts, single, history }) {
       "section",
       { class: ["panel finding", isShown(alarm) && alarm.priority], "data-key": "alarm" },
       h("h2", null, priorityMark(alarm.priority, isWaiting(alarm)), " ", headline(alarm)),
-      quiet(alarm.raised && `Since ${when(alarm.raised)}`, alarm.returned && `, until ${when(alarm.returned)}`, ". ", place && partLink(place, "Show on the drawing")),
+      quiet(
+        alarm.raised && `Since ${when(alarm.raised)}`,
+        alarm.returned && `, until ${when(alarm.returned)}`,
+        ". ",
+        place && partLink(place, "Show on the drawing"),
+      ),
       h("p", { class: "explanation" }, withSigns(alarm.message)),
       alarm.active && h("p", null, h("b", null, "What to do: "), alarm.action),
       h("div", null, state(alarm)),
-      h("div", { class: "row" }, alarmButtons(alarm, true)),
+      h("div", { class: "row" }, alarmButtons(alarm, "alone", true)),
       finding?.candidates.length > 1 && candidateTable(finding),
     ),
     plots.length > 0 && panel("Measured against expected", h("div", { class: "charts" }, plots)),

@@ -26,8 +26,14 @@ export function open(redraw) {
       h("div", { class: "row" }, sieve.box()),
       feedState(feed),
       panel("Service", serviceFacts(health), health.troubles.slice(0, 10).map(trouble)),
-      panel("Devices and links", sieve.sift(devices, (device) => `${device.id} ${device.link} ${device.state}`, deviceTable)),
-      panel("Sensors", sieve.sift(sensors, (sensor) => `${sensor.id} ${sensor.device} ${sensor.measures}`, sensorTable)),
+      panel(
+        "Devices and links",
+        sieve.sift(devices, (device) => `${device.id} ${device.link} ${device.state}`, deviceTable),
+      ),
+      panel(
+        "Sensors",
+        sieve.sift(sensors, (sensor) => `${sensor.id} ${sensor.device} ${sensor.measures}`, sensorTable),
+      ),
       setAside?.length > 0 && panel("Messages set aside", rejectTable(setAside)),
     ];
   };
@@ -40,19 +46,28 @@ function serviceFacts({ vitals, broker }) {
     ["Last scan", live.site.late ? flag(ago(live.site.scan_time_s)) : ago(live.site.scan_time_s)],
     ["Running for", durationText(vitals.uptime_seconds)],
     broker && ["MQTT broker", broker.connected ? "connected" : flag("not connected")],
-    vitals.influxdb_up != null && ["InfluxDB", [vitals.influxdb_up ? "up" : flag("down"), `, ${number(vitals.influxdb_queue_lines)} waiting`]],
+    vitals.influxdb_up != null && [
+      "InfluxDB",
+      [vitals.influxdb_up ? "up" : flag("down"), `, ${number(vitals.influxdb_queue_lines)} waiting`],
+    ],
     ["Notifications waiting", number(vitals.notification_queue_messages)],
     ["Journal", megabytes(vitals.journal_bytes)],
     ["Free disk", megabytes(vitals.disk_free_bytes)],
     ["Version", live.service.version],
   ];
-  return h("dl", { class: "facts" }, facts.filter(Boolean).map(([name, value]) => h("div", null, h("dt", null, name), h("dd", null, value))));
+  return h(
+    "dl",
+    { class: "facts" },
+    facts.filter(Boolean).map(([name, value]) => h("div", null, h("dt", null, name), h("dd", null, value))),
+  );
 }
 
 function deviceTable(devices) {
   const state = (device) => ({ ok: "OK", waiting: flag("not heard yet"), lost: flag("LINK LOST") })[device.state];
   const failures = (device) =>
-    device.link === "mqtt" ? `${number(device.set_aside + device.refused)} of ${number(device.messages)}` : `${number(device.failed_polls)} of ${number(device.polls)}`;
+    device.link === "mqtt"
+      ? `${number(device.set_aside + device.refused)} of ${number(device.messages)}`
+      : `${number(device.failed_polls)} of ${number(device.polls)}`;
   return table(
     [
       ["Device", (device) => device.id],
@@ -78,7 +93,7 @@ function sensorTable(sensors) {
       ["At", (sensor) => partLink(sensor.place)],
       ["Reads", reading, "number"],
       ["Expected", (sensor) => amount(sample(sensor).expected, sensor.unit), "number"],
-      ["Read", (sensor) => ago(sample(sensor).time_s), "number"],
+      ["Last read", (sensor) => ago(sample(sensor).time_s), "number"],
       ["Device", (sensor) => sensor.device],
     ],
     sensors,
@@ -92,5 +107,8 @@ function rejectTable(rejects) {
     ["Why", (reject) => reject.reason],
     ["Start of the message", (reject) => h("code", null, reject.payload.slice(0, 200))],
   ];
-  return [table(columns, rejects, { key: (reject) => reject.time }), quiet("The newest 20 that could not be read or stored.")];
+  return [
+    table(columns, rejects, { key: (reject) => reject.time }),
+    quiet("The newest 20 that could not be read or stored."),
+  ];
 }

@@ -7,7 +7,8 @@ import { Feed, live } from "../live.js";
 import { words } from "../numbers.js";
 import { Sieve, feedState, panel, quiet, table } from "../parts.js";
 import { choose, route } from "../route.js";
-import { fullText, instantOf, isoText } from "../times.js";
+import { fullText, isoText } from "../times.js";
+import { untilBox } from "../until.js";
 
 const MOST = 1000;
 
@@ -16,20 +17,26 @@ export const title = () => "Events";
 export function open(redraw) {
   const [feed, sieve] = [new Feed(), new Sieve(redraw, "Search the log")];
   const { id: site, timezone } = live.site;
-  let end = null;
-  const onUntil = ({ target }) => {
-    end = target.value && target.checkValidity() ? isoText(instantOf(target.value, timezone)) : null;
-    redraw();
-  };
+  const until = untilBox((end) => choose({ end }));
   return () => {
     const audit = route().choices.get("log") === "changes";
+    const askedS = Number(route().choices.get("end"));
+    const endS = askedS > 0 && askedS < live.nowS ? askedS : null;
+    const end = endS && isoText(endS);
     const load = () => (audit ? get("audit", { site, count: MOST }) : get("alarms/events", { site, end, limit: MOST }));
     const rows = feed.need([audit, end], 5, load);
-    const tab = (label, log) => h("button", { "aria-pressed": String(audit === Boolean(log)), onclick: () => choose({ log }) }, label);
-    const until = h("input", { type: "datetime-local", min: "2000-01-01T00:00", max: "2200-01-01T00:00", disabled: audit, onchange: onUntil });
+    const tab = (label, log) =>
+      h("button", { "aria-pressed": String(audit === Boolean(log)), onclick: () => choose({ log }) }, label);
     const text = (row) => `${fullText(row.time, timezone)} ${Object.values(row).join(" ").replaceAll("_", " ")}`;
     return [
-      h("div", { class: "row" }, sieve.box(), tab("Alarm events", null), tab("Changes by people", "changes"), h("label", null, "Until ", until)),
+      h(
+        "div",
+        { class: "row" },
+        sieve.box(),
+        tab("Alarm events", null),
+        tab("Changes by people", "changes"),
+        !audit && until(endS),
+      ),
       panel(
         audit ? "Changes by people" : "Alarm events",
         feedState(feed),

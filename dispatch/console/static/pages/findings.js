@@ -8,7 +8,7 @@ import { h } from "../dom.js";
 import { alarmOf, candidateTable, evidenceCharts, explanation, findingTitle, standingFindings } from "../finding.js";
 import { live, refresh } from "../live.js";
 import { withSigns } from "../numbers.js";
-import { flag, panel, priorityMark, quiet, table, when } from "../parts.js";
+import { flag, panel, partLink, priorityMark, quiet, table, when } from "../parts.js";
 import { link, route } from "../route.js";
 import { mayAct } from "../session.js";
 
@@ -24,32 +24,56 @@ export function open() {
     const opened = named ? [named] : standing.slice(0, MOST_OPEN);
     const others = live.findings.filter((finding) => !opened.includes(finding));
     const columns = [
-      ["Finding", (finding) => h("a", { href: link(`findings/${finding.id}`, live.site.id) }, findingTitle(finding)), "state"],
+      [
+        "Finding",
+        (finding) => h("a", { href: link(`findings/${finding.id}`, live.site.id) }, findingTitle(finding)),
+        "state",
+      ],
       ["Found", (finding) => when(finding.raised), "brief"],
       ["Over", (finding) => (finding.cleared ? when(finding.cleared) : h("strong", null, "It stands")), "brief"],
       ["Explanation", (finding) => withSigns(finding.explanation), "wide"],
     ];
     return [
-      opened.map((finding) => card(finding, charts)),
-      !opened.length && panel("Findings", live.network.state.estimate ? quiet("None stands.") : flag("Faults are not being looked for")),
-      panel(opened.length ? "Other findings" : "Earlier findings", others.length ? table(columns, others) : quiet("None.")),
-      standing.length > 0 && h("p", null, h("button", { onclick: () => accept(standing) }, "Accept the present state as normal…")),
+      opened.map((finding, rank) => card(finding, rank, charts)),
+      !opened.length &&
+        panel(
+          "Findings",
+          live.network.state.estimate ? quiet("None stands.") : flag("Faults are not being looked for"),
+        ),
+      panel(
+        opened.length ? "Other findings" : "Earlier findings",
+        others.length ? table(columns, others) : quiet("None."),
+      ),
+      standing.length > 0 &&
+        h("p", null, h("button", { onclick: () => accept(standing) }, "Accept the present state as normal…")),
     ];
   };
 }
 
-function card(finding, charts) {
+function card(finding, rank, charts) {
   const alarm = alarmOf(finding);
+  const place = finding.candidates.map((candidate) => live.network.placeOf(candidate)).find(Boolean);
   return h(
     "section",
     { class: ["panel finding", alarm && isShown(alarm) && alarm.priority], "data-key": finding.id },
     h("h2", null, alarm && priorityMark(alarm.priority), " ", findingTitle(finding)),
-    quiet(`Found at ${when(finding.raised)}`, finding.cleared && `, over at ${when(finding.cleared)}`, ". ", alarm && `${STATE_WORDS[alarm.state]}.`),
+    quiet(
+      `Found at ${when(finding.raised)}`,
+      finding.cleared && `, over at ${when(finding.cleared)}`,
+      ". ",
+      alarm && `${STATE_WORDS[alarm.state]}. `,
+      place && partLink(place, "Show on the drawing"),
+    ),
     explanation(finding),
-    alarm && [h("p", null, h("b", null, "What to do: "), alarm.action), h("div", { class: "row" }, alarmButtons(alarm))],
-    candidateTable(finding),
+    alarm && [
+      h("p", null, h("b", null, "What to do: "), alarm.action),
+      h("div", { class: "row" }, alarmButtons(alarm, `finding ${rank}`)),
+    ],
+    finding.candidates.length > 1 && candidateTable(finding),
     h("h3", null, "Measured against expected"),
-    quiet("Expected is what the sensor would read if the network were sound, given all the others. The band is its usual scatter."),
+    quiet(
+      "Expected is what the sensor would read if the network were sound, given all the others. The band is its usual scatter.",
+    ),
     h("div", { class: "charts" }, evidenceCharts(finding, charts)),
   );
 }
@@ -58,8 +82,16 @@ async function accept(standing) {
   const site = live.site.id;
   if (!(await mayAct("engineer"))) return;
   const body = [
-    h("p", null, "Use this after a deliberate change to the network. These will be learned as normal, and not reported again:"),
-    h("ul", null, standing.map((finding) => h("li", null, findingTitle(finding)))),
+    h(
+      "p",
+      null,
+      "Use this after a deliberate change to the network. These will be learned as normal, and not reported again:",
+    ),
+    h(
+      "ul",
+      null,
+      standing.map((finding) => h("li", null, findingTitle(finding))),
+    ),
     field("Why this is normal", h("input", { name: "comment", required: true, autocomplete: "off" })),
   ];
   await ask("Accept as normal", body, "Accept", (answers) => post("accept", Object.fromEntries(answers), { site }));

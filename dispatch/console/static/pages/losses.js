@@ -14,7 +14,10 @@ export const title = lossName;
 export function open(redraw) {
   const { network } = live;
   const sieve = new Sieve(redraw, "Search the pipes");
-  const causes = network.quantitiesOf("pipe").map(({ name }) => name).filter((name) => name in LOSSES);
+  const causes = network
+    .quantitiesOf("pipe")
+    .map(({ name }) => name)
+    .filter((name) => name in LOSSES);
   return () => {
     const by = causes.find((cause) => cause === route().choices.get("by"));
     const rows = rankedLosses(network, by);
@@ -35,8 +38,16 @@ export function open(redraw) {
       h("div", { class: "row" }, sieve.box(), h("label", null, "Rank by ", ranking), causes.map(key)),
       panel(
         `${lossName(network)} by pipe and cause`,
-        network.state.estimate ? sieve.sift(rows, (row) => row.id, (found) => table(columns, found)) : flag("No estimate"),
-        network.state.estimate && unseen > 0 && h("p", null, `Left out, since the sensors do not tell the flow: ${counted(unseen, "pipe")}.`),
+        network.state.estimate
+          ? sieve.sift(
+              rows,
+              (row) => row.id,
+              (found) => table(columns, found),
+            )
+          : flag("No estimate"),
+        network.state.estimate &&
+          unseen > 0 &&
+          h("p", null, `Left out, since the sensors do not tell the flow: ${counted(unseen, "pipe")}.`),
         quiet(
           causes.includes("leakage") && "Leaked air is the extra loss from carrying what leaked in upstream. ",
           "Water is the drop across a plug that has been found. The weight of the gas in a sloping pipe is not a loss.",

@@ -23,7 +23,7 @@ export const title = () => "Network";
 export function open(redraw) {
   const { network } = live;
   const charts = new Charts();
-  let [uncertainty, centred] = [false, null];
+  let [uncertainty, centred, inspected] = [false, null, null];
   const drawing = new Drawing(network, (ref) => choose({ at: (centred = ref) }));
   const finder = findBox(network);
   const onUncertainty = (event) => {
@@ -36,8 +36,13 @@ export function open(redraw) {
     const selected = chosen?.place ?? chosen;
     if (selected && chosen.ref !== centred) drawing.goTo([selected]);
     centred = chosen?.ref;
+    // The inspector may be below the drawing, or above a panel that was scrolled.
+    if (selected && selected !== inspected)
+      queueMicrotask(() => document.querySelector("aside h2").scrollIntoView({ block: "nearest" }));
+    inspected = selected;
     const lit = highlights();
-    const zoom = (label, factor) => h("button", { "aria-label": label, onclick: () => drawing.viewport.zoomBy(factor) }, factor > 1 ? "+" : "−");
+    const zoom = (label, factor) =>
+      h("button", { "aria-label": label, onclick: () => drawing.viewport.zoomBy(factor) }, factor > 1 ? "+" : "−");
     return [
       h(
         "section",
@@ -49,9 +54,17 @@ export function open(redraw) {
           zoom("Zoom in", 1.6),
           zoom("Zoom out", 1 / 1.6),
           h("button", { onclick: () => drawing.viewport.showAll() }, "Whole"),
-          h("button", { disabled: !lit.length, onclick: () => drawing.goTo(lit.map(({ part }) => part)) }, "Go to fault"),
+          h(
+            "button",
+            {
+              disabled: !lit.length,
+              onclick: () => drawing.goTo(lit.filter(({ text }) => text).map(({ part }) => part)),
+            },
+            "Go to fault",
+          ),
           h("label", null, h("input", { type: "checkbox", onchange: onUncertainty }), " ± uncertainty"),
-          !network.state.estimate && flag(network.state.scan ? "No estimate: only readings are shown" : "Waiting for the first scan"),
+          !network.state.estimate &&
+            flag(network.state.scan ? "No estimate: only readings are shown" : "Waiting for the first scan"),
         ),
         drawing.draw({ lit, selected, uncertainty }),
         legend(network),
@@ -81,15 +94,28 @@ function findBox(network) {
     }
   };
   const input = h("input", { list: "parts", placeholder: "Find a part", "aria-label": "Find a part", onchange });
-  return standalone(h("span", { class: "finder" }, input, h("datalist", { id: "parts" }, parts.map((part) => h("option", { value: spelled(part) })))));
+  return standalone(
+    h(
+      "span",
+      { class: "finder" },
+      input,
+      h(
+        "datalist",
+        { id: "parts" },
+        parts.map((part) => h("option", { value: spelled(part) })),
+      ),
+    ),
+  );
 }
 
 function findings(charts) {
-  const urgency = (finding) => live.alarms.indexOf(alarmOf(finding)) >>> 0;
-  const standing = standingFindings().sort((one, other) => urgency(one) - urgency(other));
+  const standing = standingFindings();
   if (!standing.length) {
     const looking = live.network.state.estimate && !live.site.late && !live.lost;
-    return panel("Findings", looking ? quiet("No leak, plug or sensor fault has been found.") : flag("Faults are not being looked for"));
+    return panel(
+      "Findings",
+      looking ? quiet("No leak, plug or sensor fault has been found.") : flag("Faults are not being looked for"),
+    );
   }
   const card = (finding, rank) => {
     const alarm = alarmOf(finding);
@@ -97,24 +123,37 @@ function findings(charts) {
       "section",
       { class: ["panel finding", alarm && isShown(alarm) && alarm.priority], "data-key": finding.id },
       h("h2", null, alarm && priorityMark(alarm.priority), " ", findingTitle(finding)),
-      quiet(`Since ${when(finding.raised)}. `, alarm && `${STATE_WORDS[alarm.state]}. `, h("a", { href: link(`findings/${finding.id}`, live.site.id) }, "All evidence")),
+      quiet(
+        `Since ${when(finding.raised)}. `,
+        alarm && `${STATE_WORDS[alarm.state]}. `,
+        h("a", { href: link(`findings/${finding.id}`, live.site.id) }, "All evidence"),
+      ),
       explanation(finding),
       rank === 0 && evidenceCharts(finding, charts, 1),
     );
   };
   const more = standing.length - MOST_FINDINGS;
-  return [standing.slice(0, MOST_FINDINGS).map(card), more > 0 && h("a", { href: link("findings", live.site.id) }, `And ${more} more`)];
+  return [
+    standing.slice(0, MOST_FINDINGS).map(card),
+    more > 0 && h("a", { href: link("findings", live.site.id) }, `And ${more} more`),
+  ];
 }
 
 function coverage(network) {
   const flawed = network.sensors.filter((sensor) => !sensor.is_orifice && !network.sample(sensor).usable);
-  const blind = network.state.estimate ? network.pipes.filter((pipe) => network.estimated(pipe, "flow").value == null) : [];
+  const blind = network.state.estimate
+    ? network.pipes.filter((pipe) => network.estimated(pipe, "flow").value == null)
+    : [];
   if (!flawed.length && !blind.length) return null;
-  const named = (parts) => [parts.slice(0, 6).map((part, index) => [index ? ", " : "", partLink(part)]), parts.length > 6 ? ", …" : "."];
+  const named = (parts) => [
+    parts.slice(0, 6).map((part, index) => [index ? ", " : "", partLink(part)]),
+    parts.length > 6 ? ", …" : ".",
+  ];
   return panel(
     "Not seen",
     flawed.length > 0 && h("p", null, flag(`${counted(flawed.length, "sensor")} stale or bad`), " ", named(flawed)),
-    blind.length > 0 && h("p", null, `The sensors do not tell the flow in ${counted(blind.length, "pipe")}: `, named(blind)),
+    blind.length > 0 &&
+      h("p", null, `The sensors do not tell the flow in ${counted(blind.length, "pipe")}: `, named(blind)),
   );
 }
 

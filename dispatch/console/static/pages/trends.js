@@ -6,9 +6,17 @@ import { live } from "../live.js";
 import { describe } from "../network.js";
 import { estimate, quiet, reading } from "../parts.js";
 import { choose, route } from "../route.js";
-import { fullText, instantOf, localInput } from "../times.js";
+import { fullText } from "../times.js";
+import { untilBox } from "../until.js";
 
-const SPANS = { "10 min": 600, "1 h": 3600, "8 h": 8 * 3600, "24 h": 86400, "7 days": 7 * 86400, "30 days": 30 * 86400 };
+const SPANS = {
+  "10 min": 600,
+  "1 h": 3600,
+  "8 h": 8 * 3600,
+  "24 h": 86400,
+  "7 days": 7 * 86400,
+  "30 days": 30 * 86400,
+};
 const [SHORTEST_S, LONGEST_S] = [10, 365 * 86400];
 const MOST_CHARTS = 8;
 
@@ -22,6 +30,8 @@ export function open() {
     return [...new Set(named.length ? named : usualKeys(network))].filter((key) => describe(network, key));
   };
   const adder = addBox(network, (key) => choose({ key: [key, ...chosenKeys()].slice(0, MOST_CHARTS) }));
+  const endAt = (timeS) => choose({ end: timeS && timeS < live.nowS ? Math.round(timeS) : null });
+  const until = untilBox(endAt);
 
   return () => {
     const { choices } = route();
@@ -29,20 +39,25 @@ export function open() {
     const spanS = Math.min(Math.max(Number(choices.get("span")) || SPANS["8 h"], SHORTEST_S), LONGEST_S);
     const askedS = Number(choices.get("end"));
     const endS = askedS > 0 && askedS < live.nowS ? askedS : null;
-    const endAt = (timeS) => choose({ end: timeS < live.nowS ? Math.round(timeS) : null });
     const onZoom = (fromS, toS) => choose({ span: Math.round(toS - fromS), end: Math.round(toS) });
     const spanButton = ([label, lengthS]) =>
       h("button", { "aria-pressed": String(lengthS === spanS), onclick: () => choose({ span: lengthS }) }, label);
-    const onUntil = ({ target }) => target.value && target.checkValidity() && endAt(instantOf(target.value, zone));
-    const until = { type: "datetime-local", min: "2000-01-01T00:00", max: "2200-01-01T00:00", onchange: onUntil };
     const chart = (key) => {
       const value = describe(network, key);
       const { part } = value;
-      const remove = h("button", { onclick: () => choose({ key: keys.length > 1 ? keys.filter((each) => each !== key) : "" }) }, "Remove");
+      const remove = h(
+        "button",
+        { onclick: () => choose({ key: keys.length > 1 ? keys.filter((each) => each !== key) : "" }) },
+        "Remove",
+      );
       const now = part.kind === "sensor" ? reading(part) : estimate(network.estimated(part, key.split(":")[1]));
       const tools = [h("span", { class: "gap" }), h("span", null, "Now ", now), remove];
       const look = { heightRem: keys.length > 1 ? 12 : 24, stepped: part.measures === "state" };
-      return h("section", { class: "panel", "data-key": key }, charts.draw(key, { ...value, ...look, lines: linesOf(part, key), spanS, endS, onZoom, tools }));
+      return h(
+        "section",
+        { class: "panel", "data-key": key },
+        charts.draw(key, { ...value, ...look, lines: linesOf(part, key), spanS, endS, onZoom, tools }),
+      );
     };
     return [
       h(
@@ -52,7 +67,7 @@ export function open() {
         Object.entries(SPANS).map(spanButton),
         h("button", { onclick: () => endAt((endS ?? live.nowS) - spanS / 2) }, "‹ Earlier"),
         h("button", { disabled: !endS, onclick: () => endAt(endS + spanS / 2) }, "Later ›"),
-        h("label", null, "Until ", h("input", { ...until, "data-key": endS ? "past" : "now", value: endS && localInput(endS, zone) })),
+        until(endS),
         h("button", { "aria-pressed": String(!endS), onclick: () => choose({ end: null }) }, "Live"),
       ),
       endS && h("p", null, h("strong", null, `Not live: these end at ${fullText(endS, zone)}.`)),
@@ -69,23 +84,46 @@ export function open() {
 function usualKeys(network) {
   const [offtake] = network.offtakes;
   if (!offtake) return network.sensors.slice(0, 3).map((sensor) => `sensor:measured:${sensor.id}`);
-  const keys = [`node:${network.pressure}:${offtake.node}`, `offtake:flow:${offtake.id}`, `node:methane:${offtake.node}`];
+  const keys = [
+    `node:${network.pressure}:${offtake.node}`,
+    `offtake:flow:${offtake.id}`,
+    `node:methane:${offtake.node}`,
+  ];
   return keys.map((key) => (network.sensorFor.has(key) ? `sensor:measured:${network.sensorFor.get(key).id}` : key));
 }
 
 function addBox(network, add) {
-  const estimated = network.quantities.flatMap(({ kind, name }) => network[`${kind}s`].map((part) => `${kind}:${name}:${part.id}`));
+  const estimated = network.quantities.flatMap(({ kind, name }) =>
+    network[`${kind}s`].map((part) => `${kind}:${name}:${part.id}`),
+  );
   const keys = [...network.sensors.map((sensor) => `sensor:measured:${sensor.id}`), ...estimated];
   const byName = new Map(keys.map((key) => [`${describe(network, key).title} (${key.split(":")[0]})`, key]));
   const onchange = ({ target }) => {
     const typed = target.value.trim();
-    const key = byName.get(typed) ?? [...byName].find(([name]) => name.toLowerCase().startsWith(typed.toLowerCase()))?.[1];
+    const key =
+      byName.get(typed) ?? [...byName].find(([name]) => name.toLowerCase().startsWith(typed.toLowerCase()))?.[1];
     target.setCustomValidity(key ? "" : "There is no such value; choose one from the list.");
     if (target.reportValidity() && typed) {
       target.value = "";
       add(key);
     }
   };
-  const input = h("input", { list: "values", placeholder: "Add a value: type a name", "aria-label": "Add a value", onchange });
-  return standalone(h("span", { class: "finder long" }, input, h("datalist", { id: "values" }, [...byName.keys()].map((value) => h("option", { value })))));
+  const input = h("input", {
+    list: "values",
+    placeholder: "Add a value: type a name",
+    "aria-label": "Add a value",
+    onchange,
+  });
+  return standalone(
+    h(
+      "span",
+      { class: "finder long" },
+      input,
+      h(
+        "datalist",
+        { id: "values" },
+        [...byName.keys()].map((value) => h("option", { value })),
+      ),
+    ),
+  );
 }

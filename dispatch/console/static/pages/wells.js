@@ -23,10 +23,20 @@ export function open(redraw) {
     const rows = meters.map((meter) => ({ ...meter, part: network.find(meter.id, ["source", "offtake", "pipe"]) }));
     const metered = new Set(rows.map((row) => row.part));
     const unmetered = network.sources.filter((part) => !metered.has(part)).map((part) => ({ id: part.id, part }));
+    const today = gasDay(live.nowS, live.site.timezone, network.day_starts);
     const isWell = (row) => row.part?.kind === "source";
     const list = (these) => sieve.sift(these, (row) => row.id, meterTable);
     return [
-      h("div", { class: "row" }, sieve.box(), h("span", { class: "quiet" }, `The gas day starts at ${network.day_starts}. Today's totals are provisional.`)),
+      h(
+        "div",
+        { class: "row" },
+        sieve.box(),
+        h(
+          "span",
+          { class: "quiet" },
+          `Today is the gas day that began at ${network.day_starts} on ${today}. Its totals are provisional.`,
+        ),
+      ),
       feedState(feed),
       panel("Wells", list([...rows.filter(isWell), ...unmetered])),
       panel("Offtakes, mains and balance", list(rows.filter((row) => !isWell(row)))),
@@ -40,7 +50,9 @@ function meterTable(rows) {
   // A meter's own sensor comes before the estimate, since that is what the totals are made of.
   const now = (key, estimated) => {
     const sensor = network.sensorFor.get(key);
-    return sensor ? reading(sensor) : estimated?.value != null && h("em", { title: "Estimated" }, `≈ ${amount(estimated.value, estimated.unit)}`);
+    return sensor
+      ? reading(sensor)
+      : estimated?.value != null && h("em", { title: "Estimated" }, `≈ ${amount(estimated.value, estimated.unit)}`);
   };
   const flow = ({ part }) => part && now(`${part.kind}:flow:${part.id}`, network.estimated(part, "flow"));
   const pressure = ({ part }) => {
@@ -54,7 +66,11 @@ function meterTable(rows) {
   const [second, secondName] = network.fixed_makeup ? ["heat_gj", "heat, GJ"] : ["methane_m3", "methane, m³"];
   const day = (name, label) => [
     [`${label}, m³`, (row) => (row.method ? volume(row[name]) : h("em", null, "no meter")), "number"],
-    [`${label}'s ${secondName}`, (row) => isCounted(row[name]) && number(row[name][second], network.fixed_makeup ? 1 : 0), "number"],
+    [
+      `${label}'s ${secondName}`,
+      (row) => isCounted(row[name]) && number(row[name][second], network.fixed_makeup ? 1 : 0),
+      "number",
+    ],
   ];
   const columns = [
     ["Meter", ({ part, id }) => (part ? partLink(part) : `${id} (in less out)`), "state"],
@@ -73,7 +89,7 @@ function volume(total) {
   if (!isCounted(total)) return flag("no readings");
   const doubts = Object.keys(total.flags).join(", ").replaceAll("_", " ");
   const short = total.coverage < WHOLE && flag(`${Math.floor(100 * total.coverage)} % measured`);
-  return [short, " ", h("b", { title: doubts || null }, number(total.volume_m3))];
+  return [h("b", { title: doubts || null }, number(total.volume_m3)), short && h("div", null, short)];
 }
 
 function reportForm(meters) {
@@ -88,7 +104,13 @@ function reportForm(meters) {
   const controls = [
     field("First gas day", date("from")),
     field("Last gas day", date("to")),
-    field("A row for each", select({ name: "period" }, ["day", "hour", "month"].map((period) => [period, period]))),
+    field(
+      "A row for each",
+      select(
+        { name: "period" },
+        ["day", "hour", "month"].map((period) => [period, period]),
+      ),
+    ),
     field("Meter", select({ name: "meter" }, [["", "all"], ...meters.map(({ id }) => [id, id])])),
     h("button", { class: "primary", value: "xlsx" }, "Download XLSX"),
     h("button", { value: "csv" }, "Download CSV"),
