@@ -4,6 +4,7 @@ The network is put at its usual flows, and each sensor is given the error that a
 learned before it: a little noise, and some drift.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,13 +12,13 @@ import numpy as np
 from estimator.channels import Channel, channels_of, sensor_channel
 from estimator.detector import SIGNIFICANT_SIGMAS
 from estimator.equations import Equations
-from estimator.fit import Fit, Fitter, NoFitError, solve_normal
+from estimator.fit import Fit, Fitter, NoFitError
 from estimator.hypotheses import Hypotheses, Scales
 from estimator.instruments import Instruments
 from estimator.layout import Layout
 from estimator.observation import Observation
 from estimator.parameters import Parameters
-from estimator.unknowns import usual_state
+from estimator.unknowns import Anchor, solve_normal
 from estimator.zones import Zones
 from plant.arrays import Floats, Indices, Mask
 from plant.errors import InputError
@@ -149,8 +150,8 @@ def _usual_fit(layout: Layout) -> tuple[Fit, Scales]:
     """A fit to the readings that the usual flows would give."""
     site, instruments, parameters = layout.site, Instruments(layout), Parameters(layout)
     zones = Zones.of(site, layout.network, {})
-    fitter = Fitter(Equations(layout, zones), instruments, parameters)
-    state, slow = _usual_duty(layout), np.zeros(parameters.count)
+    anchor, slow = _usual_duty(layout), np.zeros(parameters.count)
+    fitter = Fitter(Equations(layout, zones), instruments, parameters, anchor)
     zero, gain = np.zeros((2, layout.row_count))
     zero[layout.channel_rows] = [channel.zero_accuracy for channel in layout.channels]
     gain[layout.channel_rows] = [channel.gain_accuracy for channel in layout.channels]
@@ -165,12 +166,11 @@ def _usual_fit(layout: Layout) -> tuple[Fit, Scales]:
         return Observation(0.0, value, sigma, zero, np.zeros(layout.zone_count), never)
 
     try:
-        # With the balances alone the fit finds the pumps' and offtakes' flows, and all else follows.
-        blind = fitter.fit(observed(np.zeros(layout.row_count), np.full(layout.row_count, np.inf)), slow, state)
-        readings, _ = instruments.read(blind.state, layout.air_ratio)
+        state = fitter.first_state(observed(np.zeros(layout.row_count), np.full(layout.row_count, np.inf)), slow)
+        readings, _ = instruments.read(state, layout.air_ratio)
         seen = observed(readings, _ERROR_OF_ACCURACY * (zero + gain * np.abs(readings)))
-        fit = fitter.fit(seen, slow, blind.state)
-        if not (blind.converged and fit.converged):
+        fit = fitter.fit(seen, slow, state)
+        if not fit.converged:
             raise NoFitError
     except NoFitError:
         raise InputError(
@@ -180,15 +180,11 @@ def _usual_fit(layout: Layout) -> tuple[Fit, Scales]:
     return fit, Hypotheses(layout).scales(fit, seen, float(fit.state[layout.source].sum()))
 
 
-def _usual_duty(layout: Layout) -> Floats:
+def _usual_duty(layout: Layout) -> Anchor:
     """The solver's state where the site file gives enough for it, else a guess from the meters' ranges."""
-    state = usual_state(layout)
-    try:
-        solved = solve(layout.site)
-    except (InputError, NotConvergedError):
-        if state[layout.offtake].sum():
-            state[layout.offtake] *= state[layout.source].sum() / state[layout.offtake].sum()
-        return state
-    state[layout.pressure], state[layout.source] = solved.pressure_pa, solved.source_m3_s
-    state[layout.offtake], state[layout.source_methane] = solved.offtake_m3_s, solved.source_methane
-    return state
+    anchor = Anchor(layout)
+    with suppress(InputError, NotConvergedError):
+        solved, state = solve(layout.site), anchor.state
+        state[layout.pressure], state[layout.source] = solved.pressure_pa, solved.source_m3_s
+        state[layout.offtake], state[layout.source_methane] = solved.offtake_m3_s, solved.source_methane
+    return anchor

@@ -19,6 +19,7 @@ from plant.pipeflow import pipe_law
 _Entries = list[tuple[Indices, Indices, Floats | float]]
 # As a share of the flow scale. Gas that stands still keeps its methane share.
 _STANDING_FLOW = 1e-4
+_CREEPING_M_S = 0.3
 
 
 @dataclass(frozen=True, slots=True)
@@ -70,9 +71,13 @@ class Equations:
         sign = np.where(forward, 1.0, -1.0)
         upstream = np.where(forward, network.pipe_from, network.pipe_to)
         size = np.maximum(np.abs(flow), _STANDING_FLOW * layout.flow_scale_m3_s)
-        pipe_methane = methane[upstream]
-        if layout.vacuum:
-            pipe_methane = pipe_methane * np.clip(1 - leak / (2 * size), 0, 1.1)
+        # A pipe's gas is that of its upstream end. Near zero flow the two ends are blended, for the sake of continuity.
+        creep_m3_s = _CREEPING_M_S * network.area_m2
+        lean = np.tanh(flow / creep_m3_s)
+        from_share, contrast = (1 + lean) / 2, methane[network.pipe_from] - methane[network.pipe_to]
+        entering = methane[network.pipe_to] + from_share * contrast
+        kept = np.clip(1 - leak / (2 * np.maximum(size, creep_m3_s)), 0, 1.1) if layout.vacuum else np.ones_like(flow)
+        pipe_methane = entering * kept
 
         p_from, p_to, drop = state[network.pipe_from], state[network.pipe_to], state[layout.drop]
         p_sum = p_from + p_to
@@ -82,14 +87,17 @@ class Equations:
         lifted_pa = law.column * p_to**2 / p_sum
         heavier = (gas.density_ends_kg_m3[1] - gas.density_ends_kg_m3[0]) / gas.reference_density_kg_m3(pipe_methane)
         by_methane = -(loss_pa + lifted_pa * np.log(law.column)) * heavier
-        by_air = -by_methane * methane[upstream] / size if layout.vacuum else np.zeros_like(flow)
+        by_air = -by_methane * entering / np.maximum(size, creep_m3_s) if layout.vacuum else np.zeros_like(flow)
+        # Buoyancy that damps a change of flow counts. Buoyancy that drives one would send Newton the wrong way.
+        damping = np.maximum(-by_methane * kept * contrast * (1 - lean**2) / (2 * creep_m3_s), 0)
         is_open, rows = self._open, self._pipe_rows
         pipe_imbalance = np.where(self.zones.open_pipes, p_from**2 / p_sum - lifted_pa - loss_pa - drop, -flow)
         entries: _Entries = [
             (rows, network.pipe_from, is_open * (2 * p_from - drop) / p_sum),
             (rows, network.pipe_to, is_open * (-2 * law.column * p_to - drop) / p_sum),
-            (rows, self._flow, np.where(self.zones.open_pipes, -slope, -1.0)),
-            (rows, layout.methane.start + upstream, is_open * by_methane),
+            (rows, self._flow, np.where(self.zones.open_pipes, -slope - damping, -1.0)),
+            (rows, layout.methane.start + network.pipe_from, is_open * by_methane * kept * from_share),
+            (rows, layout.methane.start + network.pipe_to, is_open * by_methane * kept * (1 - from_share)),
             (rows, self._leak, is_open * by_air / 2),
             (rows, indices(layout.drop), -is_open),
         ]

@@ -1,12 +1,11 @@
 """Fits the fast unknowns to one scan: Gauss-Newton on the readings, with the network's equations held."""
 
-from collections.abc import Sequence
-from contextlib import suppress
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dposv
 
 from estimator.equations import Equations, Linearised
 from estimator.evidence import Evidence
@@ -14,12 +13,13 @@ from estimator.instruments import Instruments
 from estimator.layout import Layout
 from estimator.observation import Observation
 from estimator.parameters import Background, Parameters
-from estimator.unknowns import Fault, Unknowns
+from estimator.unknowns import Anchor, Fault, Unknowns, solve_normal
 from plant.arrays import Floats
 
 _MOST_ITERATIONS = 20
 _UNDAMPED_ITERATIONS = 8
 _MOST_PRESSURE_FALL = 0.5
+_LEAST_FIRST_PA, _FIRST_SPEED_M_S, _FLOW_ITERATIONS = 30e3, 8.0, 4
 _BREAKDOWNS = (FloatingPointError, np.linalg.LinAlgError, RuntimeError)  # the last is SuperLU's "singular"
 # Below this share of the flow scale, gas stands at a methane sensor and tells nothing of what flows.
 _STAGNANT_FLOW = 0.005
@@ -33,7 +33,7 @@ class NoFitError(Exception):
 class Fit:
     converged: bool
     state: Floats
-    fast: Floats
+    fast: Floats  # the centre of their prior: as read, or as last seen
     faults: tuple[Fault, ...]
     linearised: Linearised
     background: Background
@@ -75,10 +75,10 @@ class _Step(NamedTuple):
 
 
 class Fitter:
-    def __init__(self, equations: Equations, instruments: Instruments, parameters: Parameters) -> None:
+    def __init__(self, equations: Equations, instruments: Instruments, parameters: Parameters, anchor: Anchor) -> None:
         self.layout, self.equations = equations.layout, equations
         self.unknowns = Unknowns(equations, instruments)
-        self._instruments, self._parameters = instruments, parameters
+        self._instruments, self._parameters, self._anchor = instruments, parameters, anchor
 
     def fit(self, seen: Observation, slow: Floats, start: Floats, faults: Sequence[Fault] = ()) -> Fit:
         """Starts from the state `start`.
@@ -86,21 +86,39 @@ class Fitter:
         Readings that no state explains are the plainest sign of a fault, so they must not end in silence. They give
         the evidence of a single step from `start`, in a fit that is marked as not converged.
         """
-        problem = _Problem(seen, slow, tuple(faults), self.unknowns.centre(start, seen.last, faults))
-        with np.errstate(over="raise", invalid="raise", divide="raise"):
-            try:
-                first = step = self._step(problem, start.copy(), problem.centre)
-            except _BREAKDOWNS as error:
-                raise NoFitError from error
+        problem = _Problem(seen, slow, tuple(faults), self.unknowns.centre(self._anchor, seen.last, faults))
+        with _breakdown_is_no_fit():
+            first = step = self._step(problem, start.copy(), problem.centre)
             with suppress(*_BREAKDOWNS):
                 for iteration in range(_MOST_ITERATIONS):
-                    if self._is_small(step):
+                    # What still flickers after several steps is what the sensors hardly see.
+                    if self._is_small(step, slack=1 + iteration / 2):
                         return self._conclude(problem, step, converged=True)
                     step = self._step(problem, *self._advance(step, 1.0 if iteration < _UNDAMPED_ITERATIONS else 0.5))
-            try:
-                return self._conclude(problem, first, converged=False)
-            except _BREAKDOWNS as error:
-                raise NoFitError from error
+            return self._conclude(problem, first, converged=False)
+
+    def first_state(self, seen: Observation, slow: Floats) -> Floats:
+        """A state to start from when there is none. Until gas flows in the model, its slopes would mislead a fit."""
+        layout, state = self.layout, self._anchor.state.copy()
+        sigma = np.full(layout.row_count, np.inf)
+        sigma[layout.balance_rows] = np.where(self.equations.zones.fed, _STAGNANT_FLOW * layout.flow_scale_m3_s, np.inf)
+        gauges = np.flatnonzero(layout.is_line_pressure & np.isfinite(seen.sigma[layout.channel_rows]))
+        if len(gauges):
+            readings, derivatives = self._instruments.read(state, layout.air_ratio)
+            line_pa = (
+                state[layout.channel_node[gauges]]
+                + (seen.value - readings)[gauges] * derivatives[layout.channel_node[gauges], gauges]
+            )
+            self._anchor.state[layout.pressure] = state[layout.pressure] = max(np.median(line_pa), _LEAST_FIRST_PA)
+        value = np.where(np.arange(layout.row_count) < layout.balance_rows.start, seen.value, 0.0)
+        blind = replace(seen, value=value, sigma=sigma, settled=None)
+        problem = _Problem(blind, slow, (), self.unknowns.centre(self._anchor, seen.last, ()))
+        # The flows first, at even pressure: how they share the loops hardly depends on it.
+        state[layout.flow] = _FIRST_SPEED_M_S * layout.network.area_m2
+        with _breakdown_is_no_fit():
+            for _ in range(_FLOW_ITERATIONS):
+                state[layout.flow] += self._step(problem, state.copy(), problem.centre).change[layout.flow]
+        return self.fit(blind, slow, state).state
 
     def _step(self, problem: _Problem, state: Floats, free: Floats) -> _Step:
         layout, parameters, unknowns, equations = self.layout, self._parameters, self.unknowns, self.equations
@@ -124,10 +142,10 @@ class Fitter:
         by_free = np.concatenate([by_input[unknowns.inputs], *by_faults])
         expected = gain * readings + slow[parameters.offset] * seen.zero + extra[layout.offset_columns]
         residual = seen.value - expected + imbalance @ adjoint[: equations.count] + (free - centre) @ by_free
-        weight = self._weights(seen, state, at, by_free[:fast_count], free[:fast_count])
+        weight = self._weights(seen, state, at, by_free[:fast_count], centre[:fast_count])
         by_free *= weight
         residual *= weight
-        move = centre + solve_normal(by_free, unknowns.likely_sigma(state, centre, faults), by_free @ residual) - free
+        move = unknowns.likely(by_free, by_free @ residual, state, centre, self._anchor, faults) - free
         change = self.respond(at, move[:fast_count], self._columns(faults, move[fast_count:], lever), imbalance)
         readings += change @ derivatives
         return _Step(state, change, free, move, at, background, readings, weight, residual, by_free, by_column)
@@ -167,7 +185,7 @@ class Fitter:
         return Fit(
             converged=converged,
             state=state,
-            fast=free[:fast_count],
+            fast=problem.centre[:fast_count],
             faults=tuple(fault._replace(size=size) for fault, size in zip(problem.faults, sizes, strict=True)),
             linearised=at,
             background=step.background,
@@ -223,9 +241,9 @@ class Fitter:
         sigma[rows[passing_m3_s < _STAGNANT_FLOW * self.layout.flow_scale_m3_s]] = np.inf
         return 1 / sigma
 
-    def _is_small(self, step: _Step) -> bool:
+    def _is_small(self, step: _Step, slack: float) -> bool:
         """Whether the step's second-order terms lie well below any sensor's noise."""
-        layout, state, change, at = self.layout, step.state, step.change, step.at
+        layout, state, change, at = self.layout, step.state, step.change / slack, step.at
         little_m3_s = _STAGNANT_FLOW * layout.flow_scale_m3_s
         flowing = at.node_inflow_m3_s > little_m3_s
         return bool(
@@ -238,16 +256,15 @@ class Fitter:
         )
 
 
+@contextmanager
+def _breakdown_is_no_fit() -> Iterator[None]:
+    try:
+        with np.errstate(over="raise", invalid="raise", divide="raise"):
+            yield
+    except _BREAKDOWNS as error:
+        raise NoFitError from error
+
+
 def _as_share(values: Floats) -> Floats:
     """Noise may take a share a little past its ends."""
     return np.clip(values, -0.05, 1.05)
-
-
-def solve_normal(responses: Floats, prior_sigma: Floats, right: Floats) -> Floats:
-    """Solves the normal equations of unknowns with these weighted responses and this prior."""
-    normal = responses @ responses.T
-    normal.flat[:: len(normal) + 1] = normal.diagonal() * (1 + 1e-13) + prior_sigma**-2
-    _, solution, failed = dposv(normal, right)
-    if failed:
-        raise np.linalg.LinAlgError
-    return np.asarray(solution)

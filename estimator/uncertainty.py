@@ -7,9 +7,10 @@ solve, where the exact covariance would cost thousands on a large network, and g
 import numpy as np
 
 from estimator.belief import Belief
-from estimator.fit import Fit, Fitter, solve_normal
+from estimator.fit import Fit, Fitter
 from estimator.layout import Layout
 from estimator.observation import Observation
+from estimator.unknowns import solve_normal
 from plant.arrays import Floats
 from plant.estimates import Estimate, Estimated, PipeLosses, Residual
 
@@ -30,7 +31,8 @@ class Describer:
         self._slow_errors = self._slow_draws
         self._scans = 0
 
-    def describe(self, fitter: Fitter, fit: Fit, seen: Observation, belief: Belief) -> Estimate:
+    def describe(self, fitter: Fitter, fit: Fit, seen: Observation, belief: Belief) -> tuple[Estimate, Floats]:
+        """Also gives the sigma of the whole state."""
         layout, network, state = self._layout, self._layout.network, fit.state
         errors = self._errors(fitter, fit, belief)
         sigma = _spread(errors)
@@ -51,7 +53,7 @@ class Describer:
         rows = np.flatnonzero(fit.weight[layout.channel_rows])
         noise = 1 / fit.weight[rows]
         columns = np.array([seen.value[rows], seen.value[rows] - fit.misfit[rows] * noise, noise]).T.tolist()
-        return Estimate(
+        estimate = Estimate(
             time_s=seen.time_s,
             node_pressure_pa=part(layout.pressure, _BLIND_PA),
             node_gauge_pa=_known(gauge_pa, gauge_sigma, gauge_sigma < _BLIND_PA),
@@ -64,6 +66,7 @@ class Describer:
             pipe_losses=_losses(fitter, fit, np.isfinite(flow.value) * 1.0),
             residuals={layout.channels[row].id: Residual(*each) for row, each in zip(rows, columns, strict=True)},
         )
+        return estimate, sigma
 
     def _errors(self, fitter: Fitter, fit: Fit, belief: Belief) -> Floats:
         if self._scans % _SCANS_BETWEEN_FACTORINGS == 0:

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dposv
 
 from estimator.channels import usual_pressure_pa
 from estimator.equations import Equations
@@ -20,7 +21,9 @@ from plant.units import Measure
 _WEATHER_PA = 1e3
 _WIDE_PA = 1e6
 _PINNED = 1e-9
-_LIKELY_OF_WIDE, _LIKELY_CHANGE = 0.02, 0.25
+_LIKELY_OF_WIDE, _LIKELY_CHANGE, _UNOBSERVED_CHANGE = 0.02, 0.2, 0.02
+_OBSERVED_SHARE, _OBSERVED_METHANE, _IDLE_SHARE = 0.15, 0.05, 0.3
+_MOST_BOUNDING_PASSES = 3
 # A check valve may be shut once its flow is below this share of the flow scale.
 _CHECK_VALVE_SHUTS = 0.01
 
@@ -37,6 +40,21 @@ class Fault(NamedTuple):
             return np.asarray(by_column[self.column])
         drop = by_column[layout.drop_columns.start + self.column]
         return np.asarray(by_column[self.column] + self.shift * lever_pa_s_m3[self.column] * drop)
+
+
+class Anchor:
+    """Each quantity as it was when the sensors last showed it well; before that, as the site file suggests."""
+
+    def __init__(self, layout: Layout) -> None:
+        self.state = usual_state(layout)
+        self.observed = np.zeros(layout.state_size, dtype=bool)
+        self._layout, self._size = layout, _typical_sizes(layout)
+
+    def follow(self, state: Floats, sigma: Floats) -> None:
+        limit = _OBSERVED_SHARE * (np.abs(state) + self._size)
+        limit[self._layout.source_methane] = _OBSERVED_METHANE
+        self.observed = sigma < limit
+        self.state[self.observed] = state[self.observed]
 
 
 class Unknowns:
@@ -78,15 +96,16 @@ class Unknowns:
         self._fault_sigma = np.full(layout.column_count, _WIDE_PA)
         self._fault_sigma[layout.leak_columns] = 3 * layout.flow_scale_m3_s
         self._fault_sigma[layout.offset_columns][layout.channel_rows] = 10 * layout.span
-        self._is_flow = (self.slots >= layout.source.start) & (self.slots < layout.pump.stop)
+        self._bounded = (self.slots >= layout.source.start) & (self.slots < layout.source_methane.stop)
+        self._size = _typical_sizes(layout)[self.slots]
         self._sigma, self._low, self._high = sigma[self.slots], low[self.slots], high[self.slots]
 
-    def centre(self, previous: Floats, last: Floats, faults: Sequence[Fault]) -> Floats:
+    def centre(self, anchor: Anchor, last: Floats, faults: Sequence[Fault]) -> Floats:
         """An unknown that a sensor reads directly stays by its last reading, or else it would wander in an outage."""
         last = last.copy()
         last[[row for fault in faults if (row := fault.column - self._layout.offset_columns.start) >= 0]] = np.nan
         rows = self._direct_rows[np.isfinite(last[self._direct_rows])]
-        state = previous.copy()
+        state = anchor.state.copy()
         state[self._quantity[rows]] = last[rows]
         return np.concatenate([np.clip(state[self.slots], self._low, self._high), [fault.size for fault in faults]])
 
@@ -95,10 +114,44 @@ class Unknowns:
         sigma[self._checks[state[self._check_flows] > _CHECK_VALVE_SHUTS * self._layout.flow_scale_m3_s]] = 1.0
         return sigma
 
-    def likely_sigma(self, state: Floats, centre: Floats, faults: Sequence[Fault]) -> Floats:
-        wide = self.wide_sigma(state, faults)
-        proportional = np.concatenate([self._is_flow, np.ones(len(faults))]) * np.abs(centre)
-        return np.minimum(wide, _LIKELY_OF_WIDE * wide + _LIKELY_CHANGE * proportional)
+    def likely(
+        self, responses: Floats, pull: Floats, state: Floats, centre: Floats, anchor: Anchor, faults: Sequence[Fault]
+    ) -> Floats:
+        """The free unknowns that fit best under the likely prior, none of them a flow or a share that cannot be."""
+        wide, count = self.wide_sigma(state, faults), len(self.slots)
+        change = np.where(anchor.observed[self.slots], _LIKELY_CHANGE, _UNOBSERVED_CHANGE)
+        sigma = _LIKELY_OF_WIDE * wide + _LIKELY_CHANGE * np.abs(centre)
+        sigma[:count] = np.where(self._bounded, change * (np.abs(centre[:count]) + self._size), wide[:count])
+        sigma = np.minimum(sigma, wide)
+        free = centre + solve_normal(responses, sigma, pull)
+        target = centre.copy()
+        for _ in range(_MOST_BOUNDING_PASSES):
+            within = np.where(self._bounded, np.clip(free[:count], self._low, self._high), free[:count])
+            beyond = np.flatnonzero(np.abs(within - free[:count]) > 0.01 * self._size)
+            if not len(beyond):
+                break
+            target[beyond], sigma[beyond] = within[beyond], 1e-6 * sigma[beyond]
+            free = target + solve_normal(responses, sigma, pull - responses @ ((target - centre) @ responses))
+        return free
+
+
+def solve_normal(responses: Floats, prior_sigma: Floats, right: Floats) -> Floats:
+    """Solves the normal equations of unknowns with these weighted responses and this prior."""
+    normal = responses @ responses.T
+    normal.flat[:: len(normal) + 1] = normal.diagonal() * (1 + 1e-13) + prior_sigma**-2
+    _, solution, failed = dposv(normal, right)
+    if failed:
+        raise np.linalg.LinAlgError
+    return np.asarray(solution)
+
+
+def _typical_sizes(layout: Layout) -> Floats:
+    """What stands in for a quantity's own size where that is near zero."""
+    size = np.full(layout.state_size, _WEATHER_PA)
+    for flows in (layout.source, layout.offtake, layout.pump):
+        size[flows] = _IDLE_SHARE * layout.flow_scale_m3_s / max(flows.stop - flows.start, 1)
+    size[layout.source_methane] = _IDLE_SHARE
+    return size
 
 
 def usual_state(layout: Layout) -> Floats:
@@ -119,4 +172,7 @@ def usual_state(layout: Layout) -> Floats:
             else each.flow_m3_h / HOUR_S
             for each in terminals
         ]
+    if state[layout.offtake].sum() and not any(each.flow_m3_h for each in site.offtakes):
+        state[layout.offtake] *= state[layout.source].sum() / state[layout.offtake].sum()
+    state[layout.pump] = state[layout.source].sum() / max(len(site.sources), 1)
     return state

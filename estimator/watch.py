@@ -15,8 +15,9 @@ from estimator.parameters import Parameters
 from estimator.positive import PositivePressureWatch
 from estimator.stuck import StuckWatch
 from estimator.uncertainty import Describer
-from estimator.unknowns import usual_state
+from estimator.unknowns import Anchor
 from estimator.zones import Zones, state_sensors
+from plant.arrays import Floats
 from plant.estimates import Assessment, Estimate
 from plant.findings import Finding
 from plant.readings import Quality
@@ -41,8 +42,9 @@ class Estimator:
         self._describer = Describer(layout, self._parameters.count)
         self._state_sensors = state_sensors(site)
         self._switches: dict[str, bool] = {}
+        self._anchor = Anchor(layout)
         self._fitter = self._new_fitter()
-        self._state = usual_state(layout)
+        self._state: Floats | None = None
         self._estimate: Estimate | None = None
         self._last_id = self._failed_fits = 0
         self._accepting = False
@@ -103,9 +105,11 @@ class Estimator:
         ]
 
     def _fit(self, seen: Observation) -> list[Finding]:
-        diagnosis, layout = self._diagnosis, self._layout
-        refit = partial(self._fitter.fit, seen, diagnosis.learner.belief.mean, self._state)
+        diagnosis, slow = self._diagnosis, self._diagnosis.learner.belief.mean
         try:
+            if self._state is None:
+                self._state = self._fitter.first_state(seen, slow)
+            refit = partial(self._fitter.fit, seen, slow, self._state)
             if self._accepting:
                 fit = refit([case.fault for case in diagnosis.cases])
                 cleared, self._accepting = diagnosis.accept(fit, seen.time_s), False
@@ -117,13 +121,14 @@ class Estimator:
             self._estimate = None
             self._failed_fits += 1
             if self._failed_fits > _MOST_FAILED_FITS and not (cleared or diagnosis.cases):
-                self._state = usual_state(layout)
+                self._state = None
                 raise NoFitError(
                     "no state of the network comes near the readings; check the site file against the mine"
                 )
             return cleared
         self._state, self._failed_fits = fit.state, 0
-        self._estimate = self._describer.describe(self._fitter, fit, seen, diagnosis.learner.belief)
+        self._estimate, sigma = self._describer.describe(self._fitter, fit, seen, diagnosis.learner.belief)
+        self._anchor.follow(fit.state, sigma)
         self._observer.transit.follow(seen.time_s, fit.fast, fit.state, self._fitter.equations.zones.volume_m3.sum())
         return cleared
 
@@ -139,7 +144,7 @@ class Estimator:
 
     def _new_fitter(self) -> Fitter:
         zones = Zones.of(self._layout.site, self._layout.network, self._switches)
-        return Fitter(Equations(self._layout, zones), self._instruments, self._parameters)
+        return Fitter(Equations(self._layout, zones), self._instruments, self._parameters, self._anchor)
 
     def _next_id(self) -> int:
         self._last_id += 1
