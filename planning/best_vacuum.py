@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from planning.cautions import cautions
-from planning.search import Trial, least_bad, maximise
+from planning.search import Trial, best_allowed, least_bad, maximise
 from planning.station import DEEPEST_VACUUM_KPA, Station
 from planning.study import NoAnswerError, Study, captured_m3_h, figure, listed, vacuum_kpa
 from planning.throttles import Throttles
@@ -57,7 +57,9 @@ class _Search:
         self.scale_m3_h = max(captured_m3_h(self.now), 1.0)
         self.suction = np.flatnonzero(station.suction_side(self.site))
         self.measured = {
-            index: table for index, source in enumerate(self.site.sources) if (table := source.characteristic)
+            index: table
+            for index, source in enumerate(self.site.sources)
+            if (table := source.characteristic) and self.now.network.source_node[index] in self.suction
         }
         self.names = [
             f"{limits.methane_pct:g} % of methane at the station",
@@ -72,12 +74,11 @@ class _Search:
         present = min(self.station.vacuum_kpa(self.now) / self.most_kpa, 1.0)
         pairs = ((present, 1.0), (0.9, 0.6), (present / 2, 0.9))
         starts = [np.append(vacuum, np.full(len(self.throttles.each), opening)) for vacuum, opening in pairs]
-        found = maximise(self._capturing, starts)
-        if found is None and (nearest := least_bad(self._capturing, starts)) is not None:
-            starts = [nearest, *starts]
-            found = maximise(self._capturing, starts[:1])
+        found, allowed = best_allowed(self._capturing, starts)
         if found is None:
-            raise NoAnswerError(self._why_not(starts))
+            raise NoAnswerError(f"the network has no steady state with a station vacuum of up to {self.most_kpa:g} kPa")
+        if not allowed:
+            raise NoAnswerError(self._why_not(found))
         return found
 
     def describe(self, settings: Floats) -> dict[str, Any]:
@@ -87,6 +88,7 @@ class _Search:
         if settings[0] > 1 - _BINDING:
             limited_by.append(f"the most vacuum allowed, {self.most_kpa:g} kPa")
         broken = [name for name, margin in zip(self.names, self._margins(self.now), strict=True) if margin < -_BINDING]
+        reach = min(1.3 * max(settings[0], self.station.vacuum_kpa(self.now) / self.most_kpa), 1.0)
         steady = [source.id for source in self.site.sources if source.flow_m3_h]
         doubt = f"With no characteristic, the flow is taken not to answer to vacuum at {listed(steady)}."
         return {
@@ -97,8 +99,8 @@ class _Search:
             "valves": self.throttles.settings(settings[1:], state),
             "sources": self._sources(state),
             "sources_now": self._sources(self.now),
-            "curve": self._curve(np.ones(len(settings) - 1)),
-            "curve_as_set": self._curve(settings[1:]),
+            "curve": self._curve(reach, np.ones(len(settings) - 1)),
+            "curve_as_set": self._curve(reach, settings[1:]),
             "cautions": [*cautions(self._study(settings).site, state), *([doubt] if steady else [])],
         }
 
@@ -152,8 +154,11 @@ class _Search:
         trial = self._capturing(settings)
         return trial and Trial(float(trial.margins[0]), trial.margins[1:])
 
-    def _why_not(self, starts: list[Floats]) -> str:
-        richest = maximise(self._enriching, starts)
+    def _why_not(self, start: Floats) -> str:
+        found = least_bad(self._enriching, [start])
+        nearest = start if found is None else found
+        margins = self._margins(self._study(nearest).solve())[1:]
+        richest = maximise(self._enriching, [nearest]) if margins.min() >= 0 else None
         if richest is not None:
             state = self._study(richest).solve()
             return (
@@ -161,10 +166,6 @@ class _Search:
                 f"limits has {self.station.intake(self.site, state)[1] * 100:.1f} %, at a station vacuum of "
                 f"{self.station.vacuum_kpa(state):.1f} kPa. Ask for less, or seal or close the leanest boreholes"
             )
-        nearest = least_bad(self._enriching, starts)
-        if nearest is None:
-            return f"the network has no steady state with a station vacuum of up to {self.most_kpa:g} kPa"
-        margins = self._margins(self._study(nearest).solve())[1:]
         broken = [name for name, margin in zip(self.names[1:], margins, strict=True) if margin < 0]
         return (
             f"no setting with up to {self.most_kpa:g} kPa at the station keeps within all the limits. "
@@ -192,7 +193,7 @@ class _Search:
             for index, source in enumerate(self.site.sources)
         }
 
-    def _curve(self, openings: Floats) -> list[dict[str, Any]]:
-        shares = np.linspace(0, 1, _CURVE_POINTS + 1)[1:]
+    def _curve(self, reach: float, openings: Floats) -> list[dict[str, Any]]:
+        shares = np.linspace(0, reach, _CURVE_POINTS + 1)[1:]
         states = filter(None, (self._study(np.append(share, openings)).attempt() for share in shares))
         return [self._summary(state) | {"allowed": bool((self._margins(state) >= 0).all())} for state in states]

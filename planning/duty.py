@@ -66,7 +66,8 @@ class _Duty:
         # A weak well may have to be shut in for the others to push harder, which no small step would find.
         weakest = np.argsort(self.highest_pa, kind="stable")[: int(np.isfinite(self.highest_pa).sum())]
         levels = np.unique(self.highest_pa[weakest])[:-1][:4]
-        starts = [even, even / 10, *(even * (self.highest_pa > level) for level in levels)]
+        gentle = next((even / 10**power for power in range(1, 7) if self._state(even / 10**power)), even)
+        starts = [even, gentle, *(even * (self.highest_pa > level) for level in levels)]
         fullest = maximise(self._delivering, starts)
         state = None if fullest is None else self._state(fullest)
         if fullest is None or state is None:
@@ -75,9 +76,13 @@ class _Duty:
         if most_m3_h < self.demand_m3_h:
             held = [f"{name} by {why}" for name, why in self._held_back(fullest, state).items()]
             raise NoAnswerError(
-                f"a demand of {self.demand_m3_h:g} m3/h cannot be met with the line above {self.floor_kpa:g} kPa: "
+                f"a demand of {self.demand_m3_h:.10g} m3/h cannot be met with the line above {self.floor_kpa:g} kPa: "
                 f"the most is {most_m3_h:.0f} m3/h"
-                + (f". Held back: {listed(held)}" if held else ", which is all that the pipes can carry")
+                + (
+                    f". Held back: {listed(held)}"
+                    if held
+                    else ", which is about all that the pipes can carry at any pressure"
+                )
                 + ". Ask for less, add a well or widen the pipes"
             )
         found = maximise(self._sharing, [fullest * self.demand_m3_h / most_m3_h, fullest, even])

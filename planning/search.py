@@ -1,6 +1,7 @@
 """Searches over settings, each trial of which is a solution of the network."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,9 @@ _STEP = 2e-4  # of a finite difference: well above the solver's own tolerance
 _INSIDE = 1e-5  # the search aims this far within its limits, so that it ends within them
 _UNSOLVABLE = -10.0
 _MOST_ITERATIONS = 60
+_FEW_SETTINGS = 12
+_PATIENCE = 5
+_STALLED = (1e-5, 2e-4)  # in the gain, and in the worst margin
 
 
 class Trial(NamedTuple):
@@ -42,14 +46,37 @@ def maximise(evaluate: Evaluate, starts: Iterable[Floats]) -> Floats | None:
 
 
 def least_bad(evaluate: Evaluate, starts: Iterable[Floats]) -> Floats | None:
-    """The settings whose worst margin is best."""
+    """Allowed settings if any are met, and else those whose worst margin is best."""
+    best: tuple[float, Floats | None] = (-np.inf, None)
 
     def with_allowance(extended: Floats) -> Trial | None:
+        nonlocal best
         trial, allowance = evaluate(extended[:-1]), 2 * float(extended[-1])
+        if trial and (worst := float(trial.margins.min())) > best[0]:
+            best = (worst, extended[:-1].copy())
+        if best[0] >= 0:
+            raise StopIteration
         return trial and Trial(-allowance, trial.margins + allowance)
 
-    found = maximise(with_allowance, (np.append(start, 1.0) for start in starts))
-    return None if found is None else found[:-1]
+    with suppress(StopIteration):
+        for start in starts:
+            if best[0] < 0:
+                _climb(with_allowance, np.append(start, 1.0))
+    return best[1]
+
+
+def best_allowed(evaluate: Evaluate, starts: Sequence[Floats]) -> tuple[Floats | None, bool]:
+    """The best settings and True; or the least bad and False, which is quicker to find out.
+
+    With many settings one climb has to do, as each of its steps solves the network once for each of them.
+    """
+    few = len(starts[0]) <= _FEW_SETTINGS
+    nearest = least_bad(evaluate, starts if few else starts[:1])
+    trial = None if nearest is None else evaluate(nearest)
+    if nearest is None or trial is None or trial.margins.min() < 0:
+        return nearest, False
+    others = [start for start in starts if few and not np.array_equal(start, nearest)]
+    return maximise(evaluate, [nearest, *others]), True
 
 
 def first_enough(enough: Callable[[float], bool], values: Iterable[float], within: float) -> float | None:
@@ -87,13 +114,24 @@ def _climb(evaluate: Evaluate, start: Floats) -> None:
         here = values(settings)
         return np.column_stack([(values(settings + move) - here) / move.sum() for move in np.diag(steps)])
 
+    progress: list[tuple[float, float]] = []
+
+    def stop_if_stalled(settings: Floats) -> None:
+        """The method's own test is finer than the solver's tolerance, so it may never be met."""
+        here = values(settings)
+        progress.append((here[0], here[1:].min(initial=0)))
+        if len(progress) >= _PATIENCE and (np.ptp(progress[-_PATIENCE:], axis=0) < _STALLED).all():
+            raise StopIteration
+
     limits = {"type": "ineq", "fun": lambda x: values(x)[1:] - _INSIDE, "jac": lambda x: slopes(x)[1:]}
-    minimize(
-        lambda x: -values(x)[0],
-        start,
-        jac=lambda x: -slopes(x)[0],
-        method="SLSQP",
-        bounds=[(0, 1)] * len(start),
-        constraints=[limits] if len(first.margins) else [],
-        options={"maxiter": _MOST_ITERATIONS, "ftol": 1e-8},
-    )
+    with suppress(StopIteration):
+        minimize(
+            lambda x: -values(x)[0],
+            start,
+            jac=lambda x: -slopes(x)[0],
+            method="SLSQP",
+            bounds=[(0, 1)] * len(start),
+            constraints=[limits] if len(first.margins) else [],
+            callback=stop_if_stalled,
+            options={"maxiter": _MOST_ITERATIONS, "ftol": 1e-8},
+        )

@@ -73,8 +73,18 @@ class Station:
         return float(state.offtake_m3_s[index] * 3600), float(state.methane[state.network.offtake_node[index]])
 
     def suction_side(self, site: Site) -> Mask:
-        """The nodes that must stay below the air's pressure."""
-        return np.array([node.id not in self.discharges for node in site.nodes])
+        """The nodes that must stay below the air's pressure: all that the station's suction can reach."""
+        index = {node.id: at for at, node in enumerate(site.nodes)}
+        closed = {valve.pipe for valve in site.valves if not valve.open}
+        links = [
+            *(pipe for pipe in site.pipes if pipe.id not in closed),
+            *(pump for pump in site.pumps if pump.running),
+        ]
+        ends = np.array([(index[link.from_node], index[link.to_node]) for link in links], dtype=np.intp).reshape(-1, 2)
+        part = connected_parts(len(index), *ends.T)
+        return np.array(
+            [part[at] == part[index[self.inlet]] and name not in self.discharges for name, at in index.items()]
+        )
 
     def spare_share(self, site: Site, state: SteadyState) -> float | None:
         """How much more the pumps' curves allow than `state` draws; None unless `site` has a curve for each."""

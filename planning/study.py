@@ -16,6 +16,7 @@ from plant.solver import ImpossibleDemandError, Learned, NotConvergedError, Stea
 
 NO_DUTY: Mapping[str, None] = {"flow_m3_h": None, "pressure_kpa": None, "vacuum_kpa": None}
 _MOST_NAMED = 8
+_HIGHEST_PA = 1e7  # beyond it the gas model means nothing
 
 
 class NoAnswerError(InputError):
@@ -33,9 +34,11 @@ class Study:
     def attempt(self) -> SteadyState | None:
         """None if the network cannot be in this state, which a search has to expect."""
         try:
-            return self.solve()
+            with np.errstate(invalid="ignore"):
+                state = self.solve()
         except (ImpossibleDemandError, NotConvergedError):
             return None
+        return None if (state.pressure_pa > _HIGHEST_PA).any() else state
 
     def changed(self, changes: Sequence[Change], origin: str) -> "Study":
         return self.on(changed(self.site, changes, origin))

@@ -10,7 +10,7 @@ import numpy as np
 from planning import field_formula
 from planning.cautions import cautions
 from planning.changes import Change
-from planning.search import Trial, first_enough, maximise
+from planning.search import Trial, best_allowed, first_enough
 from planning.station import DEEPEST_VACUUM_KPA, Station
 from planning.study import NO_DUTY, NoAnswerError, Study, captured_m3_h, figure, index_of, listed, vacuum_kpa
 from planning.throttles import Throttles
@@ -81,16 +81,20 @@ def judge_tie_in(
     if tie.joint in station.discharges:
         raise NoAnswerError(f"{tie.joint!r} lies behind the station's pumps; tie in at a node under vacuum")
     before, site = tie.before.solve(), tie.after.site
+    station.vacuum_kpa(before)  # refuses a station whose vacuum is unknown
     try:
         after = tie.after.solve()
     except ImpossibleDemandError as error:
         raise NoAnswerError(f"the network cannot take the pump's gas at all: {error}") from None
     judge = _Judge(tie, station, margin_kpa)
-    was_kpa = dict(zip((node.id for node in tie.before.site.nodes), vacuum_kpa(before), strict=True))
+    vacuums_kpa = judge.vacuums_kpa(tie.before, before)
+    was_kpa = dict(zip((node.id for node in tie.before.site.nodes), vacuums_kpa, strict=True))
+    if np.isinf(was_kpa[tie.joint]):
+        raise NoAnswerError(f"the station's vacuum does not reach {tie.joint!r}; open the way, or tie in elsewhere")
     nodes = {
         node.id: {"vacuum_before_kpa": figure(was_kpa.get(node.id, np.nan)), "vacuum_kpa": figure(kpa)}
-        for node, kpa in zip(site.nodes, vacuum_kpa(after), strict=True)
-        if node.id not in station.discharges
+        for node, kpa, judged in zip(site.nodes, vacuum_kpa(after), station.suction_side(site), strict=True)
+        if judged
     }
     positive = [name for name, row in nodes.items() if (row["vacuum_kpa"] or 0) < 0]
     worst, worst_kpa = judge.worst(tie.after, after)
@@ -100,6 +104,7 @@ def judge_tie_in(
         "verdict": "safe" if safe else "blows" if positive else "marginal",
         "margin_kpa": margin_kpa,
         "joint": tie.joint,
+        "bore_mm": site.pipes[pipe].bore_mm,
         "flow_m3_h": figure(abs(after.flow_m3_s[pipe]) * 3600),
         "speed_m_s": figure(after.speed_m_s[pipe]),
         "field": judge.field(after, site.pipes[pipe].bore_mm, was_kpa[tie.joint]),
@@ -115,7 +120,7 @@ def judge_tie_in(
         "nodes": nodes,
         "pipes": pipes,
         "smallest_safe_bore_mm": next((row["bore_mm"] for row in pipes if row["safe"]), None),
-        "cures": None if safe else judge.cures(),
+        "cures": None if safe else judge.cures(pipes),
         "cautions": [*judge.cautions(before, after), *cautions(site, after)],
     }
 
@@ -187,9 +192,14 @@ class _Judge:
             )
         return rows
 
-    def cures(self) -> dict[str, Any]:
-        """Each works alone, with the pipe as proposed. None stands for one that cannot."""
-        return {"station": self._more_vacuum(), "throttling": self._throttling(), "pump": self._less_flow()}
+    def cures(self, pipes: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+        """Each works alone; None stands for one that cannot. Throttling comes with a wider pipe if it needs one."""
+        proposed_mm = self.tie.after.site.pipes[index_of(self.tie.after.site.pipes, self.tie.pipe, "pipe")].bore_mm
+        wider_mm = [row["bore_mm"] for row in pipes if row["bore_mm"] > proposed_mm and not row["safe"]]
+        throttling = self._throttling(proposed_mm)
+        if throttling is None and wider_mm and (widest := self._throttling(wider_mm[-1])):
+            throttling = next(filter(None, map(self._throttling, wider_mm[:-1])), widest)
+        return {"station": self._more_vacuum(), "throttling": throttling, "pump": self._less_flow()}
 
     def cautions(self, before: SteadyState, after: SteadyState) -> list[str]:
         found, site = [], self.tie.after.site
@@ -213,10 +223,10 @@ class _Judge:
         spare = self.station.spare_share(after.site, found[1])
         return self.station_duty(after, found[1]) | {"pumps_can": None if spare is None else spare >= 0}
 
-    def _throttling(self) -> dict[str, Any] | None:
+    def _throttling(self, bore_mm: float) -> dict[str, Any] | None:
         """The valve settings that lose the least methane."""
-        throttles = Throttles.of(self.tie.after)
-        if not throttles.each:
+        laid = self.tie.with_bore(bore_mm)
+        if laid.attempt() is None or not (throttles := Throttles.of(laid)).each:
             return None
         scale_m3_h = max(captured_m3_h(throttles.study.solve()), 1.0)
 
@@ -227,14 +237,14 @@ class _Judge:
             margins = (np.minimum(self.vacuums_kpa(study, state), DEEPEST_VACUUM_KPA) - self.margin_kpa) / 20
             return Trial(captured_m3_h(state) / scale_m3_h + 1e-3 * float(openings.mean()), margins)
 
-        openings = maximise(evaluate, (np.full(len(throttles.each), start) for start in (1.0, 0.6)))
-        if openings is None:
+        openings, allowed = best_allowed(evaluate, [np.full(len(throttles.each), start) for start in (1.0, 0.6)])
+        if openings is None or not allowed:
             return None
         state = throttles.set(openings).solve()
         turned = {throttle.name for throttle, opening in zip(throttles.each, openings, strict=True) if opening < 1}
         valves = throttles.settings(openings, state)
         valves = {name: row for name, row in valves.items() if name in turned and row["drop_kpa"] > _THROTTLED_KPA}
-        return self.station_duty(throttles.study, state) | {"valves": valves}
+        return self.station_duty(throttles.study, state) | {"bore_mm": bore_mm, "valves": valves}
 
     def _less_flow(self) -> dict[str, Any] | None:
         """The pump throttled on its suction side, and so seen from the main as a smaller flow."""

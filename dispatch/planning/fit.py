@@ -106,6 +106,11 @@ def print_fit(document: Document) -> None:
     print_cautions(document)
 
 
+def _shares(rows: list[Document], axis: str) -> tuple[list[float], list[float]]:
+    flowing = [row for row in rows if row["flow_m3_h"] > 0]
+    return [row[axis] for row in flowing], [100 * row["methane_m3_h"] / row["flow_m3_h"] for row in flowing]
+
+
 def fit_chart(document: Document, name: str) -> Chart:
     axis, lines = document["axis"], []
     has_methane = document["curve"][0]["methane_m3_h"] is not None
@@ -115,9 +120,10 @@ def fit_chart(document: Document, name: str) -> Chart:
         lines.append(Line(f"{document['form']} fit", *across(document["curve"], axis, key), colour=colour))
     panels = [Panel("Flow, m³/h", lines)]
     if has_methane:
-        flowing = [row for row in document["curve"] if row["flow_m3_h"] > 0]
-        shares = [100 * row["methane_m3_h"] / row["flow_m3_h"] for row in flowing]
-        panels.append(Panel("Methane, %", [Line("", [row[axis] for row in flowing], shares, colour=1)]))
+        measured, fitted = (_shares(document[key], axis) for key in ("points", "curve"))
+        panels.append(
+            Panel("Methane, %", [Line("", *measured, "points", 1), Line("", *fitted, colour=1)], span=(0, 100))
+        )
     return Chart(
         f"Characteristic of {name}", "Vacuum, kPa" if axis == "vacuum_kpa" else "Absolute pressure, kPa", panels
     )

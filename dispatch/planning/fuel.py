@@ -4,7 +4,7 @@ import argparse
 import math
 from pathlib import Path
 
-from dispatch.planning.options import about, add_study_options, number, studying, unchanged_study
+from dispatch.planning.options import about, add_study_options, count, number, studying, unchanged_study
 from dispatch.planning.plot import Chart, Line, Panel, across, add_plot_option
 from dispatch.planning.show import Column, Document, answer, print_cautions, print_rows
 from planning.expander import Expanders
@@ -41,7 +41,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--well-pct", type=share, metavar="PCT", help=f"default: {_USUAL_WELL_METHANE * 100:g}")
     engines, add = Engines(), parser.add_argument_group("the engines").add_argument
     usual = "default: %(default)s"
-    add("--engines", type=int, choices=range(1, 1000), default=engines.count, metavar="COUNT", help=usual)
+    add("--engines", type=count(1000), default=engines.count, metavar="COUNT", help=usual)
     add("--engine-kw", type=power, default=engines.electric_kw, metavar="KW", help=f"electric; {usual}")
     add("--engine-heat-kw", type=number(0, 1e6), default=engines.heat_kw, metavar="KW", help=usual)
     add("--engine-efficiency-pct", type=number(5, 70), default=engines.efficiency_pct, metavar="PCT", help=usual)
@@ -52,7 +52,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--outlet-gauge-kpa", type=number(0, 1000), default=10.0, metavar="KPA", help=usual)
     add("--heated-c", type=number(-20, 400), default=150.0, metavar="C", help=f"the gas at their inlet; {usual}")
     add("--expander-efficiency-pct", type=number(5, 100), default=75.0, metavar="PCT", help=f"isentropic; {usual}")
-    add("--stages", type=int, choices=range(1, 6), default=1, metavar="COUNT", help=f"in series, reheated; {usual}")
+    add("--stages", type=count(5), default=1, metavar="COUNT", help=f"in series, reheated; {usual}")
     add_plot_option(parser, "well gas and power against the methane share")
     add_study_options(parser)
 

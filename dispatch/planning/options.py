@@ -10,6 +10,7 @@ from typing import Any, get_args
 
 from dispatch.data_dir import add_data_dir_option, open_existing_journal
 from dispatch.output import add_json_option
+from dispatch.table_options import print_notes
 from historian import state
 from planning.changes import Change, Verb
 from planning.study import Study
@@ -18,6 +19,7 @@ from plant.friction import FrictionLaw
 from plant.site import Site, load_site
 from plant.solver import Learned
 
+_MANY_VALVES = 25
 _CHANGES: dict[Verb, tuple[str, str]] = {
     "close": ("ID", "close a valve or pipe, stop a pump, shut in a source or offtake"),
     "open": ("ID", "open a valve, or all in a pipe; start a pump"),
@@ -63,6 +65,11 @@ def add_margin_option(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def warn_of_long_search(site: Site) -> None:
+    if (valves := len(site.valves) + sum(bool(source.characteristic) for source in site.sources)) > _MANY_VALVES:
+        print_notes([f"a search over {valves} valves may take a minute or more"])
+
+
 def unchanged_study(args: argparse.Namespace, path: Path) -> Study:
     site = load_site(path)
     learned = _learned(args.data_dir, site) if args.learned else Learned()
@@ -101,6 +108,17 @@ def number(lowest: float, highest: float) -> Callable[[str], float]:
                 f"{text!r} will not do; give a number from {lowest:g} to {highest:g}{point}"
             )
         return value
+
+    return read
+
+
+def count(highest: int) -> Callable[[str], int]:
+    """An option's type."""
+
+    def read(text: str) -> int:
+        if not (text.isdecimal() and len(text) < 10 and 1 <= int(text) <= highest):
+            raise argparse.ArgumentTypeError(f"{text!r} will not do; give a whole number from 1 to {highest}")
+        return int(text)
 
     return read
 

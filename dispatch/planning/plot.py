@@ -32,6 +32,7 @@ class Panel(NamedTuple):
     label: str
     lines: Sequence[Line]
     limit: tuple[str, float] | None = None  # a level to draw across
+    span: tuple[float, float] | None = None  # by default that of the lines
 
 
 class Chart(NamedTuple):
@@ -87,6 +88,7 @@ def _draw(axes: Any, panel: Panel) -> None:
         legend.append((axes.axhline(panel.limit[1], color="black", linestyle=":"), panel.limit[0]))
     if 1 < len(legend) <= _MOST_IN_LEGEND:
         axes.legend(*zip(*legend, strict=True), fontsize="small", loc="upper left", bbox_to_anchor=(1.01, 1))
+    axes.set_ylim(panel.span)
     axes.set_ylabel(panel.label)
     axes.grid(alpha=0.3)
 

@@ -11,11 +11,13 @@ from plant.tables import Column, Record, Records, TableOptions, read_table
 from plant.units import known_unit, units_like
 
 _METHANE = ("ch4", "метан", "сн4", "концентрация", "концентрація", "甲烷", "瓦斯浓度", "纯量")
+REMARKS = Column("remarks", ("remark", "comment", "note", "notes", "примечание", "примітка", "备注"), required=False)
 _COLUMNS = (
     Column("borehole", ("source", "well", "id", "скважина", "свердловина", "钻孔"), required=False),
     Column("vacuum_kpa", ("разрежение", "вакуум", "розрідження", "负压"), "kPa", required=False),
     Column("pressure_kpa", ("давление", "тиск", "压力"), "kPa", required=False),
     Column("flow_m3_h", ("mixture", "расход", "дебит", "смесь", "витрата", "дебіт", "суміш", "流量", "混合量"), "m3/h"),
+    REMARKS,
 )
 _RANGES_KPA = {"vacuum_kpa": (-100, 101), "pressure_kpa": (5, 10_000)}
 _MOST_M3_H = 1e8

@@ -2,12 +2,14 @@
 
 from pathlib import Path
 
+from dispatch.planning.points_table import REMARKS
 from plant.tables import Column, TableOptions, read_table
 
 _PER_METRE = ("price", "cost", "price per metre", "price per meter", "цена", "стоимость", "ціна", "вартість", "单价")
 _COLUMNS = (
     Column("bore_mm", ("inner diameter", "внутренний диаметр", "внутрішній діаметр", "内径"), "mm"),
     Column("price_per_m", _PER_METRE, any_unit=True),
+    REMARKS,
 )
 _BORE_MM = (5, 5000)
 _MOST_SIZES = 100

@@ -9,6 +9,7 @@ from dispatch.planning.options import (
     named_number,
     number,
     studying,
+    warn_of_long_search,
 )
 from dispatch.planning.plot import Chart, Line, Panel, across, add_plot_option
 from dispatch.planning.show import (
@@ -58,6 +59,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     with studying(args) as study:
+        warn_of_long_search(study.site)
         document = judge_tie_in(_tie_in(args, study), args.margin_kpa, args.stock_mm, args.station)
     answer(args, document, _print, _chart)
 
@@ -106,7 +108,7 @@ def _print(document: Document) -> None:
     print_rows("Station", document["station"], (VACUUM, FLOW, METHANE, METHANE_FLOW))
     _print_pipes(document)
     if document["cures"]:
-        _print_cures(document["cures"])
+        _print_cures(document["cures"], document["bore_mm"])
     print_cautions(document)
 
 
@@ -127,24 +129,23 @@ def _print_pipes(document: Document) -> None:
         print(f"No pipe is safe: even with {widest['bore_mm']:g} mm, {why}.")
 
 
-def _print_cures(cures: Document) -> None:
-    print(
-        "\nWith the pipe as proposed, each of these works alone:" if any(cures.values()) else "\nNothing else cures it:"
-    )
+def _print_cures(cures: Document, proposed_mm: float) -> None:
+    print("\nEach of these cures it:" if any(cures.values()) else "\nNothing else cures it:")
     station, throttling, pump = cures["station"], cures["throttling"], cures["pump"]
 
     def outcome(cure: Document) -> str:
-        return f"The station then has {cure['vacuum_kpa']:.1f} kPa and {cure['methane_m3_h']:.0f} m3/h of methane."
+        return f"Station: {cure['vacuum_kpa']:.1f} kPa, {cure['methane_m3_h']:.0f} m3/h of methane."
 
     if station:
         print(
             f"- Raise the station's vacuum to {station['vacuum_kpa']:.1f} kPa at {station['flow_m3_h']:.0f} m3/h"
-            f"{pumps_verdict(station['pumps_can'])}. It then has {station['methane_m3_h']:.0f} m3/h of methane."
+            f"{pumps_verdict(station['pumps_can'])}."
         )
     if pump:
         print(f"- Throttle the pump's intake to {pump['pump_m3_h']:g} m3/h. {outcome(pump)}")
     if throttling:
-        print(f"- Throttle {listed(list(throttling['valves']))}, as below. {outcome(throttling)}\n")
+        start = "Throttle" if throttling["bore_mm"] == proposed_mm else f"Lay {throttling['bore_mm']:g} mm and throttle"
+        print(f"- {start} {listed(list(throttling['valves']))}. {outcome(throttling)}\n")
         print_rows("Valves", throttling["valves"], VALVE_COLUMNS)
     for cure, what in ((station, "station vacuum"), (pump, "smaller flow"), (throttling, "setting of the valves")):
         if cure is None:

@@ -2,7 +2,14 @@
 
 import argparse
 
-from dispatch.planning.options import add_margin_option, add_station_option, add_study_options, number, studying
+from dispatch.planning.options import (
+    add_margin_option,
+    add_station_option,
+    add_study_options,
+    number,
+    studying,
+    warn_of_long_search,
+)
 from dispatch.planning.plot import Chart, Line, Panel, across, add_plot_option
 from dispatch.planning.show import (
     FLOW,
@@ -54,6 +61,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     limits = VacuumLimits(args.methane_pct, args.pipe_methane_pct, args.margin_kpa, args.most_vacuum_kpa)
     with studying(args) as study:
+        warn_of_long_search(study.site)
         document = best_vacuum(study, limits, args.valves, args.station)
     answer(args, document, _print, lambda _: _chart(document, args.methane_pct))
 
@@ -73,10 +81,10 @@ def _print(document: Document) -> None:
 
 def _chart(document: Document, least_pct: float) -> Chart:
     def lines(key: str) -> list[Line]:
-        allowed = [row for row in document["curve"] if row["allowed"]]
+        allowed = [row for row in (*document["curve"], *document["curve_as_set"]) if row["allowed"]]
         return [
             Line("valves as now", *across(document["curve"], "vacuum_kpa", key), colour=0),
-            *([Line("within the limits", *across(allowed, "vacuum_kpa", key), "points", 0)] if allowed else []),
+            *([Line("within the limits", *across(allowed, "vacuum_kpa", key), "points", 2)] if allowed else []),
             Line("valves as advised", *across(document["curve_as_set"], "vacuum_kpa", key), "dashed", 1),
             Line("now", *across([document["now"]], "vacuum_kpa", key), "mark", 0),
             Line("best", *across([document["best"]], "vacuum_kpa", key), "mark", 1),
