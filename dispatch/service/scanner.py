@@ -21,7 +21,6 @@ from plant.scans import Scan, ScanBuilder
 from plant.site import Site
 from plant.troubles import Trouble, TroubleKind
 
-_MEMORY_KEY = "estimator.memory"
 _SAMPLES_KEY = "scan.samples"
 _SCANS_BETWEEN_SAMPLES = 10
 _SCANS_BETWEEN_MEMORIES = 60
@@ -54,7 +53,7 @@ class Scanner:
         self._report, self._journal_failed = report, journal_failed
         self.values = Values(site)
         self._meters = books.meters
-        self._estimator = EstimatorProcess(site, state.get(journal, _MEMORY_KEY), make_estimator)
+        self._estimator = EstimatorProcess(site, state.get(journal, state.ESTIMATOR_MEMORY), make_estimator)
         self._step = ScanStep(site, self._estimator)
         self._builder = ScanBuilder(site)
         self._arrived: deque[Sequence[Reading]] = deque()
@@ -180,7 +179,7 @@ class Scanner:
             samples = [(sensor, *sample) for sensor, sample in scan.samples.items()]
             state.put(self._journal, _SAMPLES_KEY, json.dumps(samples).encode())
             if memory is not None:
-                state.put(self._journal, _MEMORY_KEY, memory)
+                state.put(self._journal, state.ESTIMATOR_MEMORY, memory)
 
 
 def _gist(finding: Finding) -> object:
