@@ -1,9 +1,11 @@
 """What an engineer should know about a steady state before relying on it."""
 
 from collections.abc import Iterator, Sequence
+from itertools import compress
 
 import numpy as np
 
+from planning.study import listed
 from plant.arrays import Mask
 from plant.site import Site
 from plant.site.base import Entry
@@ -14,7 +16,6 @@ _EXPLOSIVE_METHANE = (0.05, 0.15)
 _MOST_MACH = 0.15  # the drop is then understated by about 2 %
 _NOTICEABLE_PA = 1.0
 _NOTICEABLE_M3_S = 0.01 / 3600
-_MOST_NAMED = 8
 
 
 def cautions(site: Site, state: SteadyState) -> list[str]:
@@ -74,6 +75,4 @@ def _doubts(site: Site, state: SteadyState) -> Iterator[str]:
 
 
 def _names(entries: Sequence[Entry], chosen: Mask) -> str:
-    names = [entries[index].id for index in np.flatnonzero(chosen)]
-    more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
-    return ", ".join(names[:_MOST_NAMED]) + more
+    return listed([entry.id for entry in compress(entries, chosen)])

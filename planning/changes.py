@@ -78,7 +78,8 @@ class _Draft:
             self.data["gas"][key] = _value(key, value)
             return
         if not sections:
-            known = dict.fromkeys(key for model in (*_SECTIONS.values(), Gas) for key in _keys(model))
+            models: list[type[BaseModel]] = [*_SECTIONS.values(), Gas]
+            known = dict.fromkeys(key for model in models for key in _keys(model))
             cure = f"write gas.{key}" if key in known else suggest(key, known)
             raise InputError(f"no part of the network has a key {key!r}; {cure}")
         named = [entry for _, entry in self._entries(*sections) if entry.get("id") == name]

@@ -1,5 +1,6 @@
 """Planning with what the journal holds: learned parameters, and a borehole's history."""
 
+import json
 from contextlib import closing
 
 import numpy as np
@@ -62,6 +63,28 @@ def learned_dir(tmp_path_factory):
     with journal_in(folder) as journal:
         state.put(journal, state.ESTIMATOR_MEMORY, estimator.memory())
     return folder
+
+
+def solved(plan, words, folder):
+    code, out, err = plan.run(f"solve {{}} --json --data-dir {{}} {words}", UNDERGROUND, folder)
+    assert code == 0, err
+    return json.loads(out)
+
+
+def test_what_the_estimator_learned_brings_solve_to_the_real_network(plan, learned_dir):
+    real = Study(SITE, REAL).solve()
+    real_kpa = real.pressure_pa[real.network.node_index["east-face"]] / 1e3
+    plain, learned = (solved(plan, words, learned_dir) for words in ("", "--learned"))
+    errors_kpa = [abs(each["nodes"]["east-face"]["pressure_kpa"] - real_kpa) for each in (plain, learned)]
+    assert errors_kpa[0] > 2
+    assert errors_kpa[1] < 0.25 * errors_kpa[0]
+    assert learned["pipes"]["east-1"]["losses_kpa"]["fouling"] > 1
+
+
+def test_a_relaid_pipe_loses_its_fouling_and_a_removed_one_is_forgotten(plan, learned_dir):
+    document = solved(plan, "--learned --set east-1.material=fibreglass --remove main-old", learned_dir)
+    assert document["pipes"]["east-1"]["losses_kpa"]["fouling"] == 0
+    assert document["before"]["pipes"]["east-1"]["losses_kpa"]["fouling"] > 1
 
 
 @pytest.mark.parametrize(
