@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 import yaml
 
+from plant.site import load_site
 from tests.support.certificates import certificate
 from tests.support.deployed import DEPLOY, relocated
 from tests.support.firedamp import PROGRAM, Firedamp, example_text
@@ -18,6 +19,7 @@ from tests.support.servers import Webhook, free_port, require
 UNITS = sorted((DEPLOY / "systemd").iterdir())
 SERVICE = DEPLOY / "systemd/firedamp@.service"
 COMPOSE = yaml.safe_load((DEPLOY / "compose.yaml").read_text())
+MANUAL = (DEPLOY.parent / "docs/deployment.md").read_text()
 
 
 def run(program, *arguments, **options):
@@ -77,11 +79,10 @@ def test_compose_has_no_default_secret_and_the_manual_makes_each():
     environments = [service["environment"] for service in COMPOSE["services"].values()]
     secrets = [value for each in environments for key, value in each.items() if re.search("PASSWORD|SECRET", key)]
     assert len(secrets) >= 6
-    manual = (DEPLOY.parent / "docs/deployment.md").read_text()
     for secret in secrets:
         demanded = re.fullmatch(r"\$\{(\w+):\?[^}]+}", secret)
         assert demanded, secret
-        assert demanded[1] in manual
+        assert demanded[1] in MANUAL
 
 
 def test_compose_mounts_files_that_exist_where_the_settings_look_for_them():
@@ -130,3 +131,13 @@ def test_the_health_check_passes_on_the_real_service_in_the_environment_of_compo
     with Firedamp(tmp_path, tmp_path / "site.toml") as service:
         done = healthcheck(service.port)
     assert done.returncode == 0, done.stdout
+
+
+def test_the_site_file_that_the_manual_builds_is_valid_at_each_step_and_fits_the_servers(tmp_path):
+    path, text = tmp_path / "north.toml", ""
+    for part in re.findall(r"(?s)/etc/firedamp/north\.toml <<'END'\n(.*?)END\n", MANUAL):
+        path.write_text(text := text + part)
+        site = load_site(path)
+    assert f"\nlistener {site.mqtt.port} {site.mqtt.host}\n" in (DEPLOY / "mosquitto/mosquitto.conf").read_text()
+    assert site.mqtt.username == site.id
+    assert f'"{site.influxdb.url.removeprefix("http://")}"' in (DEPLOY / "influxdb/influxdb.conf").read_text()
