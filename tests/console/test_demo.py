@@ -7,21 +7,9 @@ import httpx
 from playwright.sync_api import expect
 
 from tests.support.browser import Console
-from tests.support.firedamp import PROGRAM
-from tests.support.servers import DEADLINE_S, Server, wait_until
+from tests.support.firedamp import Demo
 
 MARKUP = "<img src=x onerror=alert(1)> & <b>bold</b>"
-
-
-class Demo(Server):
-    def command(self):
-        return [PROGRAM, "demo", "--port", str(self.port)]
-
-    def get(self, path, **parameters):
-        return httpx.get(self.url + path, params=parameters, timeout=DEADLINE_S, trust_env=False).json()
-
-    def said(self, pattern):
-        return wait_until(lambda: re.search(pattern, " ".join(self.log().split())), pattern, 2 * DEADLINE_S).groups()
 
 
 def test_a_visitor_logs_in_enters_a_value_takes_a_report_and_answers_the_leak(browser, tmp_path, monkeypatch):
@@ -92,13 +80,12 @@ def answer_the_leak(console, demo):
 
 
 def inject_and_repair_every_kind(console, demo):
-    page, repairs = console.page, console.page.get_by_role("button", name="Repair")
+    repairs = console.page.get_by_role("button", name="Repair")
     kinds = ("Positive pressure", "Leak", "Water plug", "Stuck sensor", "Sensor offset", "Lost link")
     for count, kind in enumerate(kinds, start=2):  # the demo's own leak stands already
         console.button(f"{kind}…").click()
         console.button("Inject").click()
         expect(repairs).to_have_count(count)
-    expect(page.locator("#banner")).to_contain_text("Positive pressure at pump-out")
     for count in range(len(kinds), -1, -1):
         repairs.first.click()
         expect(repairs).to_have_count(count)

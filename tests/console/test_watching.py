@@ -7,6 +7,8 @@ import threading
 from playwright.sync_api import expect
 
 from dispatch.accounts.roles import Role
+from historian import findings
+from plant.findings import Candidate, FaultKind, Finding
 from simulators.faults import Leak, PositivePressure
 from tests.support.browser import PAGES, SCREENS, Console
 from tests.support.control_room import control_room, example_data
@@ -80,6 +82,10 @@ def test_stale_values_stopped_scans_and_a_hung_service_all_show(browser, tmp_pat
         expect(page.locator(".labels [data-part='node:fork']")).to_contain_text("sensor bad")
         expect(page.locator(".parts .cross")).to_have_count(2)
         expect(notices).to_be_empty()
+        blame = Finding(9, room.clock.now_s(), None, (Candidate(FaultKind.SENSOR_FAULT, "N1.ch4", 1),), "It is stuck")
+        findings.store(room.stations["underground"].journal, [blame])
+        room.scan()
+        expect(page.locator("tr[data-key='N1.ch4'] .flag")).to_have_text("suspect")
 
         room.wait(240)
         expect(notices).to_contain_text("Scans have stopped")
@@ -105,7 +111,7 @@ def test_stale_values_stopped_scans_and_a_hung_service_all_show(browser, tmp_pat
         expect(page.locator("#banner")).to_contain_text("No alarms")
 
 
-def test_markup_stays_text_on_every_page_and_every_page_fits_every_screen(browser, tmp_path):
+def test_every_page_works_and_fits_every_screen_with_markup_in_names_and_comments(browser, tmp_path):
     spelled = json.dumps(example_data("underground"))
     for name in ("east-2", "east-dip", "E1", "east-1.ch4", "Underground drainage"):
         spelled = spelled.replace(f'"{name}"', json.dumps(name + MARKUP))
@@ -136,6 +142,44 @@ def test_markup_stays_text_on_every_page_and_every_page_fits_every_screen(browse
 
         console.go("losses").get_by_role("link", name=pipe, exact=True).click()
         expect(page.get_by_label("Selected part")).to_contain_text(f"Pipe {pipe}")
+        look_back_in_a_trend(console)
+        correct_an_entry_and_accept(console, room)
+
+
+def look_back_in_a_trend(console):
+    page = console.go("trends?key=pipe:flow:shaft&span=3600")
+    page.get_by_label("Until").fill("2026-03-02T02:30")  # the site's time, half an hour after the first scan
+    expect(page.get_by_text("Not live")).to_contain_text("2026-03-02 02:30:00")
+    expect(page.locator(".plot")).to_have_attribute("data-points", "29")
+    console.button("Live").click()
+    expect(page.locator(".plot")).to_have_attribute("data-points", "60")
+    box = page.locator(".u-over").bounding_box()
+    page.mouse.move(box["x"] + box["width"] / 4, box["y"] + 20)
+    page.mouse.down()
+    page.mouse.move(box["x"] + box["width"] / 2, box["y"] + 20, steps=3)
+    page.mouse.up()
+    expect(page.locator(".plot")).to_have_attribute("data-points", re.compile("^1[456]$"))
+
+
+def correct_an_entry_and_accept(console, room):
+    page = console.go("laboratory")
+    page.get_by_label("W1", exact=True).check()
+    for typed, answer in (("6o", "is not a number"), ("160", "not between 0 and 100"), ("60", "Saved for W1")):
+        page.get_by_label("Methane").fill(typed)
+        console.button("Save").click()
+        expect(page.get_by_role("status")).to_contain_text(answer)
+    assert "400" in console.errors.pop()
+    for address, opener, verb in (
+        ("laboratory", "Withdraw…", "Withdraw"),
+        ("findings", "Accept the present state as normal…", "Accept"),
+    ):
+        console.go(address)
+        console.button(opener).click()
+        page.get_by_role("dialog").get_by_role("textbox").fill(f"{verb} {MARKUP}")
+        console.button(verb).click()
+        expect(page.get_by_role("dialog")).to_have_count(0)
+        expect(console.go("events?log=changes").locator("main")).to_contain_text(f"{verb} {MARKUP}")
+    room.scan_until(lambda: not room.alarms("leak"), most=3)
 
 
 def test_where_reading_needs_a_login_nothing_shows_without_one(browser, tmp_path):

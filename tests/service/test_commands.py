@@ -20,8 +20,8 @@ from dispatch.service.systemd import Systemd
 from historian import state
 from historian.journal import Journal
 from tests.support.clock import FakeClock
-from tests.support.firedamp import PROGRAM, Firedamp, example_text
-from tests.support.servers import DEADLINE_S, HOST, Server, free_port, wait_until
+from tests.support.firedamp import PROGRAM, Demo, Firedamp, example_text
+from tests.support.servers import DEADLINE_S, HOST, free_port, wait_until
 
 
 def example(folder, name, more=""):
@@ -144,11 +144,6 @@ def test_a_start_that_cannot_work_exits_2_with_the_cure(tmp_path, more, options,
     assert done.returncode == 2
     assert cure in done.stderr
     assert "Traceback" not in done.stderr
-
-
-class Demo(Server):
-    def command(self):
-        return [PROGRAM, "demo", "--port", str(self.port)]
 
 
 @pytest.fixture

@@ -10,7 +10,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from plant.shipped import CONFIG_DIR
 from simulators.ports import on_free_ports
 from tests.support.access import bearer
-from tests.support.servers import DEADLINE_S, Server
+from tests.support.servers import DEADLINE_S, Server, wait_until
 
 PROGRAM = Path(sys.executable).with_name("firedamp")
 
@@ -47,3 +47,14 @@ class Firedamp(Server):
         values = [sample.value for family in families for sample in family.samples if sample.name == f"firedamp_{name}"]
         assert values, f"no metric {name}"
         return sum(values)
+
+
+class Demo(Server):
+    def command(self):
+        return [PROGRAM, "demo", "--port", str(self.port)]
+
+    def get(self, path, **parameters):
+        return httpx.get(self.url + path, params=parameters, timeout=DEADLINE_S, trust_env=False).json()
+
+    def said(self, pattern):
+        return wait_until(lambda: re.search(pattern, " ".join(self.log().split())), pattern, 2 * DEADLINE_S).groups()

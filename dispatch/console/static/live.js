@@ -114,7 +114,8 @@ const pollSite = inTurn(async () => {
       live.service?.demo ? getAtOnce("demo", of) : null,
     ]);
     if (live.site?.id !== site.id) return;
-    network.state = state;
+    const blamed = findings.filter(({ cleared, candidates }) => !cleared && candidates[0]?.kind === "sensor_fault");
+    Object.assign(network, { state, suspects: new Set(blamed.map(({ candidates }) => candidates[0].where)) });
     Object.assign(live, { network, findings, demo, siteProblem: "" });
     fetched = { scanS: site.scan_time_s, atMs: performance.now() };
   } catch (error) {

@@ -5,6 +5,7 @@ export const LOSSES = { friction: "Friction", fittings: "Fittings", leakage: "Le
 
 export class Network {
   state = null;
+  suspects = new Set(); // the sensors that a standing finding blames
   #byRef = new Map();
   #sensorsAt = new Map();
 
@@ -47,7 +48,8 @@ export class Network {
   sample(sensor) {
     const sample = this.state.sensors[sensor.index];
     const doubt = { good: "", uncertain: "uncertain", saturated: "off scale", bad: "bad" }[sample.quality];
-    const flaw = sample.time_s == null ? "no data" : sample.stale ? "stale" : doubt;
+    const suspicion = this.suspects.has(sensor.id) ? "suspect" : "";
+    const flaw = sample.time_s == null ? "no data" : sample.stale ? "stale" : doubt || suspicion;
     return { ...sample, flaw, usable: !sample.stale && sample.value != null };
   }
 

@@ -112,7 +112,7 @@ function one(id, { charts, single, history }) {
       h("div", { class: "row" }, alarmButtons(alarm, "alone", true)),
       finding?.candidates.length > 1 && candidateTable(finding),
     ),
-    plots.length > 0 && panel("Measured against expected", h("div", { class: "charts" }, plots)),
+    plots.length > 0 && panel("Evidence", h("div", { class: "charts" }, plots)),
     panel("History", feedState(history), events && eventTable(events)),
   ];
 }

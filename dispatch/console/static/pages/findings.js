@@ -70,9 +70,11 @@ function card(finding, rank, charts) {
       h("div", { class: "row" }, alarmButtons(alarm, `finding ${rank}`)),
     ],
     finding.candidates.length > 1 && candidateTable(finding),
-    h("h3", null, "Measured against expected"),
+    h("h3", null, finding.evidence.length ? "Measured against expected" : "The estimate"),
     quiet(
-      "Expected is what the sensor would read if the network were sound, given all the others. The band is its usual scatter.",
+      finding.evidence.length
+        ? "Expected is what the sensor would read if the network were sound, given all the others. The band is the leeway."
+        : "No sensor shows it directly. The band is the estimate's uncertainty.",
     ),
     h("div", { class: "charts" }, evidenceCharts(finding, charts)),
   );

@@ -110,13 +110,8 @@ function findBox(network) {
 
 function findings(charts) {
   const standing = standingFindings();
-  if (!standing.length) {
-    const looking = live.network.state.estimate && !live.site.late && !live.lost;
-    return panel(
-      "Findings",
-      looking ? quiet("No leak, plug or sensor fault has been found.") : flag("Faults are not being looked for"),
-    );
-  }
+  const looking = live.network.state.estimate && !live.site.late && !live.lost;
+  if (looking && !standing.length) return panel("Findings", quiet("No leak, plug or sensor fault has been found."));
   const card = (finding, rank) => {
     const alarm = alarmOf(finding);
     return h(
@@ -134,6 +129,7 @@ function findings(charts) {
   };
   const more = standing.length - MOST_FINDINGS;
   return [
+    !looking && panel("Findings", flag(live.lost ? "Newer ones cannot be shown" : "Faults are not being looked for")),
     standing.slice(0, MOST_FINDINGS).map(card),
     more > 0 && h("a", { href: link("findings", live.site.id) }, `And ${more} more`),
   ];
