@@ -4,7 +4,7 @@ import asyncio
 import re
 import time
 import tomllib
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 
 import pytest
 
@@ -24,8 +24,8 @@ from tests.support.servers import Mosquitto, eventually
 # One id begins with the other, and the names would end a literal or match their neighbours if they were not text.
 VACUUM, PRESSURE = "шахта-1", "шахта-10"
 WELL, NODE, SENSOR = '8-й O\'Brien "б" a\\b/(c)|E1', "вибій\\/' OR '1'='1", ".*"
-# These three hours hold the end of a gas day and of a month, and lie within InfluxDB's retention.
-START_S = (datetime.now(UTC) - timedelta(days=1)).replace(day=1, hour=3, minute=30, second=0, microsecond=0).timestamp()
+# The next three hours hold the end of a gas day and of a month.
+START_S = datetime(2026, 3, 1, 3, 30, tzinfo=UTC).timestamp()
 SCANS = 165
 NOW_S = START_S + (SCANS + 1) * MINUTE_S
 FAULTS = {VACUUM: {95: WaterPlug("west-1", 3), 135: Leak("east-2", 150)}, PRESSURE: {}}
@@ -115,6 +115,9 @@ def test_the_dashboards_show_what_the_service_knows(tmp_path):
 
     # One test, so that parallel workers do not each fill a database.
     with ShippedInfluxDB(tmp_path) as influx, Mosquitto(tmp_path) as broker:
+        influx.admin = influx.login("admin")
+        influx.query('ALTER RETENTION POLICY "autogen" ON "firedamp" DURATION INF')  # START_S grows older
+        influx.admin = influx.login("grafana")
         (alarms, true_m3_h), _ = asyncio.run(both())
         check_every_query_has_data(influx)
         check_names_stay_text(influx, true_m3_h)

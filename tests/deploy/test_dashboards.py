@@ -25,8 +25,6 @@ MISTAKES = {
 }
 
 
-# The SDK prefers a newer format, which older Grafanas cannot read.
-@pytest.mark.filterwarnings("ignore:Prefer using dashboardv2")
 def test_the_committed_json_is_what_the_code_gives():
     committed = {path.name: path.read_text(encoding="utf-8") for path in JSON_DIR.iterdir()}
     fresh = {board.file_name: board.to_json_text() for board in boards.BOARDS}
