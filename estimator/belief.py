@@ -26,13 +26,15 @@ class Belief:
 
     def weigh(self, evidence: Evidence, age_s: float) -> Weighed:
         """`age_s` is for how long the parameters may have drifted since this belief."""
+        evidence = evidence.compact()
         spread = self.covariance @ evidence.slow + self.drift_variance(age_s)[:, None] * evidence.slow
         root = _root(evidence, spread)
         innovation = evidence.residual - self.mean @ evidence.slow
         return Weighed(_whiten(root, innovation[None])[0], _whiten(root, evidence.faults))
 
     def drift_variance(self, age_s: float) -> Floats:
-        return -np.expm1(-self.parameters.forgetting_per_s * max(age_s, 0)) * self.parameters.variance
+        forgotten: Floats = -np.expm1(-self.parameters.forgetting_per_s * max(age_s, 0))
+        return forgotten * self.parameters.variance
 
     def aged(self, age_s: float, time_s: float) -> "Belief":
         kept = np.exp(-self.parameters.forgetting_per_s * max(age_s, 0) / 2)
@@ -42,6 +44,7 @@ class Belief:
         return replace(self, covariance=covariance, time_s=time_s)
 
     def taught(self, evidence: Evidence, time_s: float) -> "Belief":
+        evidence = evidence.compact()
         covariance = self.aged(time_s - self.time_s, time_s).covariance
         spread = covariance @ evidence.slow
         root = _root(evidence, spread)
@@ -67,4 +70,4 @@ def _root(evidence: Evidence, spread: Floats) -> Floats:
 
 def _whiten(root: Floats, vectors: Floats) -> Floats:
     """Each row of `vectors` through the inverse of `root`."""
-    return np.asarray(dtrsm(1.0, root, vectors.T, lower=1)).T if len(vectors) else vectors
+    return np.asarray(dtrsm(1.0, root, vectors.T, lower=1)).T if vectors.size else vectors

@@ -9,11 +9,11 @@ from estimator.detector import Scorer
 from estimator.evidence import Evidence, Window
 from estimator.explain import explain
 from estimator.fit import Fit
-from estimator.unknowns import Fault
 from estimator.hypotheses import Scales, Scores, kind_of, place_of
 from estimator.layout import Layout
 from estimator.manner import Manner
 from estimator.memory import noted_finding
+from estimator.unknowns import Fault
 from plant.arrays import Floats
 from plant.findings import Candidate, FaultKind, Finding
 
@@ -28,7 +28,7 @@ _ZONE_GAIN = 12.0
 _GONE_FLOORS, _GONE_LOOKS = 0.6, 3
 # While the last scans show less than this share of its size, the fault may be ending, and its assessment is held.
 _FADING_SHARE = 0.85
-_IN_SIGHT_SIGMAS = 3.0
+_IN_SIGHT_SIGMAS, _PLAIN_SIGMAS = 3.0, 5.0
 _EVIDENCE_ROWS = 3
 _RULED_OUT_LOG = -4.0
 
@@ -37,7 +37,7 @@ class Case:
     def __init__(self, layout: Layout, finding: Finding, fault: Fault, manner: Manner) -> None:
         self._layout = layout
         self.finding, self.fault = finding, fault
-        self.scans = 0
+        self.scans = self._shrunk_scans = 0
         self.in_sight = False  # whether the last scans show it
         self._manner = manner
         self._recent, self.lasting = [Window(scans) for scans in _RECENT_SCANS], Window(_LASTING_SCANS)
@@ -71,15 +71,24 @@ class Case:
         return self.scans < _YOUNG_SCANS
 
     @property
+    def unsettled(self) -> bool:
+        return self.young or any(self._gone_looks) or all(self._fading)
+
+    @property
     def gone(self) -> bool:
         return max(self._gone_looks) >= _GONE_LOOKS
 
     def restart(self, scores: Scores, evidence: Evidence, fit: Fit) -> None:
         """Ranks anew on this evidence alone, since what came before was misread."""
-        self.lasting.evidence, self._best_gain = evidence, 0.0
-        for window in self._recent:
-            window.evidence = None
+        self._forget()
+        self.lasting.add(evidence)
         self.rank(scores, evidence, fit)
+
+    def _forget(self) -> None:
+        for window in (self.lasting, *self._recent):
+            window.evidence = None
+        self._best_gain = self._lasting_size = self._shrunk_scans = 0
+        self._fading = [False] * len(self._recent)
 
     def could_be(self, column: int) -> bool:
         return self.young or column in self._sizes
@@ -100,10 +109,12 @@ class Case:
         self._fading[turn] = size + sigma < _FADING_SHARE * self._lasting_size
         if any(self._gone_looks) or not (calm or self.young):
             return
-        if size - 5 * sigma > 2 * published:  # it has outgrown the evidence so far
-            self.lasting.evidence = None
         signature = evidence.faults[column]
         pull, precision = sign * float(signature @ misfit), float(signature @ signature)
+        plainly_there = pull > _PLAIN_SIGMAS * precision**0.5
+        self._shrunk_scans = self._shrunk_scans + 1 if plainly_there and size < self._lasting_size / 2 else 0
+        if size - _PLAIN_SIGMAS * sigma > 2 * published or self._shrunk_scans > _YOUNG_SCANS:
+            self._forget()  # its size is no longer that of the evidence so far
         if pull + 3 * precision**0.5 < precision * min(published, size) / 2:
             return  # it may have ended, and scans from after its end would blur the assessment
         lasting = self.lasting.add(evidence)

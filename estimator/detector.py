@@ -21,7 +21,7 @@ _SURGE_SCANS, _RUPTURE_SCANS = 4, 2
 _SETTLING_S = 20.0
 # Low, since a plug that looks just like a harmless slip of one gauge must not be outvoted by it.
 _ACTING_CHANCE = 0.15
-_RUPTURE_FLOORS = 6.0
+_WARY_FLOORS, _RUPTURE_FLOORS = 3.0, 6.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,24 +57,28 @@ class Detector:
     def uneasy(self) -> bool:
         return self.surging or any(self._confirmations)
 
-    def look(self, evidence: Evidence, score: Scorer, scales: Scales, floors: float) -> Suspicion | None:
+    def look(self, evidence: Evidence, score: Scorer, scales: Scales, wary: bool) -> Suspicion | None:
+        """`wary`: the network is unsettled, so only a large fault that stands out in every scan counts."""
         self.mended = None
         now = score(evidence)
-        if is_fault(now, scales, floors, _SURGE_SIGMAS):
+        if is_fault(now, scales, _WARY_FLOORS if wary else 1.0, _SURGE_SIGMAS):
             return self._follow_surge(evidence, now, score, scales)
         self._surge, self._surge_scans = None, 0
+        if wary:
+            self._confirmations = [0] * len(WINDOW_SCANS)
+            return None
         sums = [window.add(evidence) for window in self.windows]
         # The windows change slowly, so they take turns, until one of them shows something.
         self._scans += 1
         turn = int(np.argmax(self._confirmations)) if any(self._confirmations) else _TURNS[self._scans % len(_TURNS)]
         scores = score(sums[turn])
-        leader = int(scores.log_odds.argmax())
+        leader = scores.leader
         if not scores.harmful[leader] and scores.gain[leader] > SIGNIFICANT_SIGMAS**2 and turn:
             self.mended = scores if abs(scores.size[leader]) > scales.floor[leader] else None
         still_there = (
             now.size[leader] * np.sign(scores.size[leader]) > abs(scores.size[leader]) / 2 - 2 * now.sigma[leader]
         )
-        confirmed = still_there and is_fault(scores, scales, floors)
+        confirmed = still_there and is_fault(scores, scales)
         self._confirmations[turn] = self._confirmations[turn] + 1 if confirmed else 0
         if self._confirmations[turn] < self._settling_scans // 2:
             return None

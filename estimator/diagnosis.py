@@ -1,6 +1,6 @@
 """Leaks, plugs and sensor offsets, from scan to scan: raising, following and clearing them, and learning in between."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -8,21 +8,20 @@ from typing import Any
 import numpy as np
 
 from estimator.case import Case
-from estimator.detector import SIGNIFICANT_SIGMAS, Detector, Scorer, Suspicion, is_fault
-from estimator.evidence import Evidence, Window
-from estimator.fit import Fit, NoFitError
-from estimator.unknowns import Fault
+from estimator.detector import Detector, Scorer, Suspicion, is_fault
+from estimator.evidence import Evidence, Weighed, Window
+from estimator.fit import Fit
 from estimator.hypotheses import Hypotheses, Scales, Scores, kind_of
 from estimator.layout import Layout
 from estimator.learner import BLOCK_SCANS, ORDINARY_DRIFT_S, Learner
 from estimator.manner import Manner, Trail
 from estimator.observation import Observation
 from estimator.parameters import Parameters
+from estimator.revision import Refit, best_refit, merge, relocate
+from estimator.unknowns import Fault
 from plant.arrays import Floats
 from plant.clock import HOUR_S
 from plant.findings import FaultKind, Finding
-
-Refit = Callable[[Sequence[Fault]], Fit]
 
 _MOST_CASES = 8
 # A fault that awaits repair must not stop learning for good. By this time its place is settled, and it is held apart.
@@ -30,10 +29,9 @@ _PAUSE_S = 6 * HOUR_S
 _CREEP_FLOORS, _CREEP_LOOKS = 2.0, 3
 # From this significance a fault is too large for its linear signature, and the leaders are fitted in full.
 _NONLINEAR_SIGMAS = 40.0
-_REFITS_OF_KIND = 2
 _THROUGHPUT_SCANS = 500
-_SIGNIFICANT = SIGNIFICANT_SIGMAS**2
 _MERGE_SCANS = 5
+_WARY_S = 600.0
 _SLACK_SHARE, _IDLE_VACUUM_PA, _RESTART_S = 0.25, 3e3, 900.0
 
 
@@ -47,10 +45,14 @@ class Diagnosis:
         self.throughput_m3_s = 0.0
         self._scans = self._creep_looks = 0
         self._together = Window(_MERGE_SCANS)
-        self._idle_until_s = -np.inf
+        self._idle_until_s = self._wary_until_s = -np.inf
 
     def may_learn(self, time_s: float) -> bool:
         return all(time_s - case.finding.raised_s > _PAUSE_S for case in self.cases)
+
+    def suspend(self, time_s: float) -> None:
+        """For a while from now the model does not hold: nothing is raised, cleared or learned."""
+        self._idle_until_s = time_s + _RESTART_S
 
     def step(self, seen: Observation, refit: Refit) -> tuple[Fit, list[Finding]]:
         """The scan's fit, with the standing faults in the model, and the findings that it clears."""
@@ -64,26 +66,26 @@ class Diagnosis:
         score = partial(self._score, scales, seen.time_s)
         signatures = fit.signatures(self._layout)
         unexplained = fit.evidence.without(signatures)
-        # While a new fault's place is still open, what it leaves unexplained is likelier its own doing than another's.
-        floors = 3.0 if any(case.young for case in self.cases) else 1.0
-        suspicion = self._detector.look(unexplained, score, scales, floors)
+        # While a fault comes or goes, what is left unexplained is likelier its own doing than another's.
+        if any(case.unsettled for case in self.cases):
+            self._wary_until_s = seen.time_s + _WARY_S
+        suspicion = self._detector.look(unexplained, score, scales, wary=seen.time_s < self._wary_until_s)
         for index, case in enumerate(self.cases):
             evidence = fit.evidence.without(np.delete(signatures, index, axis=0))
             misfit = evidence.residual - self.learner.belief.mean @ evidence.slow
             case.follow(evidence, misfit, score, scales, fit, calm=not self._detector.uneasy)
 
-        ended = [case for case in self.cases if case.gone] or list(filter(None, [self._merge(fit, score)]))
+        ended = [case for case in self.cases if case.gone] or self._merged(fit, score)
         if ended:
             self.cases = [case for case in self.cases if case not in ended]
             self._start_afresh()
         elif suspicion or (suspicion := self._creep(scales, seen.time_s)):
             fit = self._take_up(suspicion, fit, refit, scales, seen.time_s)
         elif self._detector.mended:
-            self._absorb(self._detector.mended.fault(int(self._detector.mended.log_odds.argmax())), fit)
+            self._absorb(self._detector.mended.fault(self._detector.mended.leader), fit)
             self._start_afresh()
-        elif self.may_learn(seen.time_s) and fit.converged and not self._detector.surging:
-            if not self._is_slack(fit.state[self._layout.source]):
-                self.learner.add(unexplained, seen.time_s)
+        elif self.may_learn(seen.time_s) and self._is_ordinary(fit):
+            self.learner.add(unexplained, seen.time_s)
         return fit, [replace(case.finding, cleared_s=seen.time_s) for case in ended]
 
     def accept(self, fit: Fit, time_s: float) -> list[Finding]:
@@ -99,27 +101,28 @@ class Diagnosis:
     def notes(self) -> dict[str, Any]:
         return {
             "throughput_m3_s": self.throughput_m3_s,
-            "blocks_learned": self.learner.blocks_learned,
+            "learning_since_s": self.learner.since_s,
             "cases": [case.notes() for case in self.cases],
         }
 
     def recall(self, notes: dict[str, Any]) -> list[Finding]:
         """Gives the findings whose pipe or sensor has gone."""
-        self.throughput_m3_s, self.learner.blocks_learned = notes["throughput_m3_s"], notes["blocks_learned"]
+        self.throughput_m3_s, self.learner.since_s = notes["throughput_m3_s"], notes["learning_since_s"]
         recalled = [Case.recalled(self._layout, note) for note in notes["cases"]]
         self.cases = [each for each in recalled if isinstance(each, Case)]
         return [each for each in recalled if isinstance(each, Finding)]
 
     def _scales(self, fit: Fit, seen: Observation) -> Scales:
-        now_m3_s = float(
-            np.clip(fit.state[self._layout.source].sum(), 0, 2 * self._layout.flow_scale_m3_s * len(fit.fast))
-        )
+        now_m3_s = max(float(fit.state[self._layout.source].sum()), 0.0)
         usual_m3_s = self.throughput_m3_s or now_m3_s
         self.throughput_m3_s = usual_m3_s + (now_m3_s - usual_m3_s) / _THROUGHPUT_SCANS
         return self._hypotheses.scales(fit, seen, max(self.throughput_m3_s, now_m3_s))
 
     def _score(self, scales: Scales, time_s: float, evidence: Evidence) -> Scores:
-        return self._hypotheses.score(self.learner.belief.weigh(evidence, self.learner.age_s(time_s)), scales)
+        return self._hypotheses.score(self._weigh(time_s, evidence), scales)
+
+    def _weigh(self, time_s: float, evidence: Evidence) -> Weighed:
+        return self.learner.belief.weigh(evidence, self.learner.age_s(time_s))
 
     def _against_commissioned(self, evidence: Evidence, scales: Scales, time_s: float) -> Scores | None:
         belief = self.learner.commissioned
@@ -143,15 +146,15 @@ class Diagnosis:
         layout, score = self._layout, partial(self._score, scales, time_s)
         self._start_afresh()
         evidence, scores = suspicion.evidence, suspicion.scores
-        leader = int(scores.log_odds.argmax())
+        leader = scores.leader
         if self._is_return(suspicion, leader, scales, time_s):
             self.learner.unlearn(time_s)
             return fit
-        if self._is_relocation(fit, score) or len(self.cases) >= _MOST_CASES:
+        if relocate(layout, self.cases, fit, score) or len(self.cases) >= _MOST_CASES:
             return fit
         standing = len(self.cases)
         if scores.gain[leader] > _NONLINEAR_SIGMAS**2 * evidence.scans:
-            fit = self._best_refit(scores, fit, refit, scales, time_s)
+            fit = best_refit(layout, scores, scales, fit, refit, partial(self._weigh, time_s))
             evidence = fit.evidence.without(fit.signatures(layout)[:standing])
             scores = score(evidence)
         manner = Manner(layout, self._trail.onset_log_factor(suspicion.scans_ago, scores))
@@ -176,76 +179,27 @@ class Diagnosis:
         scores = self._against_commissioned(suspicion.evidence, scales, time_s)
         return scores is not None and scores.size[leader] / suspicion.scores.size[leader] < 0.4
 
-    def _is_relocation(self, fit: Fit, score: Scorer) -> bool:
-        """Whether a standing fault, put elsewhere, explains the scan with no second one. If so, it is moved."""
-        signatures = fit.signatures(self._layout)
-        left = score(fit.evidence.without(signatures)).gain.max()
-        for index, case in enumerate(self.cases):
-            evidence = fit.evidence.without(np.delete(signatures, index, axis=0))
-            scores, unexplained = self._best_single(evidence, fit, score)
-            if case.could_be(int(scores.log_odds.argmax())) and unexplained < min(left - _SIGNIFICANT, _SIGNIFICANT):
-                case.restart(scores, evidence, fit)
-                return True
-        return False
-
-    def _merge(self, fit: Fit, score: Scorer) -> Case | None:
-        """The youngest case, if one fault explains both it and an older one. The older takes that fault."""
+    def _merged(self, fit: Fit, score: Scorer) -> list[Case]:
         if len(self.cases) < 2:
             self._together.evidence = None
-            return None
-        together, youngest = self._together.add(fit.evidence), self.cases[-1]
-        if self._scans % _MERGE_SCANS:
-            return None
-        lever = fit.linearised.lever_pa_s_m3
-        signatures = np.array([case.fault.signature(self._layout, together.faults, lever) for case in self.cases])
-        for index, case in enumerate(self.cases[:-1]):
-            evidence = together.without(np.delete(signatures, [index, -1], axis=0))
-            scores, unexplained = self._best_single(evidence, fit, score)
-            pair = [case.fault.column, youngest.fault.column]
-            # Where the sensors that show one of the two are silent, the other explains everything and proves nothing.
-            both_seen = bool(np.all(scores.sigma[pair] < np.abs([case.fault.size, youngest.fault.size]) / 3))
-            is_new = scores.log_odds.argmax() not in pair or not (case.in_sight or youngest.in_sight)
-            if pair[0] == pair[1] or (both_seen and is_new and unexplained < _SIGNIFICANT / 2 < scores.gain.max()):
-                case.restart(scores, evidence, fit)
-                return youngest
-        return None
-
-    def _best_single(self, evidence: Evidence, fit: Fit, score: Scorer) -> tuple[Scores, float]:
-        """The scores, and how much a second fault could still gain after the leader."""
-        scores = score(evidence)
-        leader = scores.fault(int(scores.log_odds.argmax()))
-        signature = leader.signature(self._layout, evidence.faults, fit.linearised.lever_pa_s_m3)
-        return scores, float(score(evidence.without(signature[None])).gain.max() - 1e-3 * scores.gain.max())
+            return []
+        together = self._together.add(fit.evidence)
+        return [] if self._scans % _MERGE_SCANS else merge(self._layout, self.cases, together, fit, score)
 
     def _is_idle(self, fit: Fit, time_s: float) -> bool:
-        """Whether the station has stopped, or only just started. Gas then drifts to and fro, which meters cannot show."""
+        """Whether the station stands, or has just started. Gas then drifts to and fro, which meters cannot show."""
         layout = self._layout
         nodes = layout.network.offtake_node
         gauge_pa = fit.state[layout.pressure][nodes] - fit.state[layout.barometer] * fit.air_ratio[nodes]
         if layout.vacuum and self._is_slack(fit.state[layout.offtake]) and np.all(gauge_pa > -_IDLE_VACUUM_PA):
-            self._idle_until_s = time_s + _RESTART_S
+            self.suspend(time_s)
         return time_s < self._idle_until_s
+
+    def _is_ordinary(self, fit: Fit) -> bool:
+        return fit.converged and not self._detector.surging and not self._is_slack(fit.state[self._layout.source])
 
     def _is_slack(self, flows_m3_s: Floats) -> bool:
         return bool(flows_m3_s.sum() < _SLACK_SHARE * self.throughput_m3_s)
-
-    def _best_refit(self, scores: Scores, fit: Fit, refit: Refit, scales: Scales, time_s: float) -> Fit:
-        """The fit, among those with one of the leaders added to the model, that leaves least unexplained."""
-        layout, best, least = self._layout, fit, np.inf
-        guesses = np.clip(scores.size, -scales.ceiling, scales.ceiling)
-        for columns in (layout.leak_columns, layout.drop_columns, layout.offset_columns):
-            for column in columns.start + np.argsort(-scores.log_odds[columns], kind="stable")[:_REFITS_OF_KIND]:
-                if not scores.harmful[column] or scores.gain[column] < scores.gain.max() / 2:
-                    continue
-                try:
-                    trial = refit([*fit.faults, Fault(int(column), float(guesses[column]))])
-                except NoFitError:
-                    continue
-                left = replace(trial.evidence, faults=trial.evidence.faults[:0]).without(trial.signatures(layout))
-                residual = self.learner.belief.weigh(left, self.learner.age_s(time_s)).residual
-                if (misfit := residual @ residual) < least - 1 and trial.converged:
-                    best, least = trial, misfit
-        return best
 
     def _absorb(self, fault: Fault, fit: Fit) -> None:
         """Moves the slow parameter that stands for a fault by the fault's size."""

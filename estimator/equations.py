@@ -138,7 +138,7 @@ class Equations:
         brought = [carried * methane[upstream], 0 * leak, source * shares, pump * methane[network.pump_from]]
         every = np.arange(nodes)
         entries += [
-            (row + every, column + every, -inflow - _STANDING_FLOW * layout.flow_scale_m3_s),
+            (row + every, column + every, -inflow.astype(float) - _STANDING_FLOW * layout.flow_scale_m3_s),
             (row + downstream, column + upstream, carried),
             (row + downstream, self._flow, sign * (by_size - delivers * methane[downstream])),
             (row + downstream, self._leak, by_leak - delivers * methane[downstream] / 2),

@@ -11,8 +11,12 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dpstrf
 
 from plant.arrays import Floats
+
+_WORTH_COMPACTING = 100
+_EMPTY_NOISE = 1e-3
 
 
 class Weighed(NamedTuple):
@@ -47,6 +51,18 @@ class Evidence:
             scans=keep**2 * self.scans + later.scans,
         )
 
+    def compact(self) -> "Evidence":
+        """The same in as few rows as it has independent ones, which is about half, and so several times cheaper."""
+        if len(self.residual) < _WORTH_COMPACTING:
+            return self
+        root, pivots, rank, _ = dpstrf(self.noise, tol=_EMPTY_NOISE * self.scans, lower=1)
+        basis = np.empty((len(root), rank))
+        basis[pivots - 1] = np.linalg.qr(np.tril(root)[:, :rank])[0]
+        residual, slow, faults, head, tail = (
+            each @ basis for each in (self.residual, self.slow, self.faults, self.head, self.tail)
+        )
+        return Evidence(residual, basis.T @ self.noise @ basis, slow, faults, head, tail, self.scans)
+
     def without(self, signatures: Floats) -> "Evidence":
         """The part that faults with these signatures cannot explain, whatever their size."""
         if not len(signatures):
@@ -55,7 +71,7 @@ class Evidence:
         directions = directions[strengths > 1e-9 * strengths[0]]
 
         def rest(vectors: Floats) -> Floats:
-            return vectors - (vectors @ directions.T) @ directions
+            return np.asarray(vectors - (vectors @ directions.T) @ directions)
 
         noise = rest(rest(self.noise).T)
         return Evidence(

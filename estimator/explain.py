@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from estimator.fit import Fit
-from estimator.unknowns import Fault
 from estimator.hypotheses import low_point_pipes
 from estimator.layout import Layout
+from estimator.unknowns import Fault
 from plant.clock import HOUR_S
 from plant.findings import Candidate, FaultKind
 from plant.units import Measure, display_unit

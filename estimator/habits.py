@@ -40,10 +40,10 @@ class Habits:
 
     @property
     def noise(self) -> Floats:
-        return np.maximum(np.sqrt(self.noise_variance), _LEAST_NOISE)
+        return np.sqrt(np.maximum(self.noise_variance, _LEAST_NOISE**2), dtype=float)
 
     def on_schedule(self, now_s: float) -> Mask:
-        """Whether each channel's next sample is not yet due. Lost polls lengthen some intervals, so the least counts."""
+        """Whether each channel's next sample is not yet due. Lost polls lengthen intervals, so the least counts."""
         return np.asarray(now_s - self._arrived_s < np.maximum(self._intervals_s.min(axis=0) - self._scan_s / 2, 1e-9))
 
     def notes(self) -> dict[str, list[float]]:

@@ -7,9 +7,9 @@ import numpy as np
 from estimator.channels import usual_pressure_pa
 from estimator.evidence import Weighed
 from estimator.fit import Fit
-from estimator.unknowns import Fault
 from estimator.layout import Layout
 from estimator.observation import Observation
+from estimator.unknowns import Fault
 from plant.arrays import Floats, Mask
 from plant.clock import HOUR_S
 from plant.findings import FaultKind
@@ -17,7 +17,8 @@ from plant.findings import FaultKind
 # Before any evidence: how often each kind occurs, and how a plug's chance follows the lie of its pipe.
 _LEAK_PRIOR, _PLUG_PRIOR, _SENSOR_PRIOR = 0.4, 0.35, 0.25
 _LOW_POINT, _STEEP, _STEEP_SLOPE = 2.0, 0.2, 0.5
-_MENDED_PRIOR = 0.01  # a leak or plug that had been learned as normal goes away
+# That a leak or plug which was taken as normal goes away: anywhere, and where one is known to be.
+_MENDED_PRIOR, _AWAITED_PRIOR = 0.01, 10.0
 _SHIFTS = np.linspace(-0.5, 0.5, 9)[:, None]
 
 _LEAST_LEAK_M3_S = 2 / HOUR_S
@@ -38,6 +39,7 @@ class Scales:
     ceiling: Floats  # larger is implausible
     direction: Floats  # the sign that a fault's size must have; zero for either
     mendable: Floats  # the largest size of the opposite sign
+    excess: Floats  # how much has been learned or accepted beyond the site file's value
     lever_pa_s_m3: Floats
 
 
@@ -49,6 +51,10 @@ class Scores:
     gain: Floats  # the fall in chi-squared; its root is the significance
     log_odds: Floats  # the log of the posterior, up to a constant
     harmful: Mask  # of a fault's sign, not a mending's
+
+    @property
+    def leader(self) -> int:
+        return int(self.log_odds.argmax())
 
     def probability(self, log_factor: Floats | float = 0.0) -> Floats:
         log_odds = self.log_odds + log_factor
@@ -77,7 +83,7 @@ class Hypotheses:
         self._least_plug_pa = 1e3 * (site.estimator.least_plug_kpa or 0) or _LEAST_PLUG_PA[site.regime]
 
     def scales(self, fit: Fit, seen: Observation, throughput_m3_s: float) -> Scales:
-        layout, pipes = self._layout, np.ones(self._layout.pipe_count)
+        layout, pipes = self._layout, np.ones(self._layout.pipe_count, dtype=float)
         flow = fit.state[layout.flow]
         loss_pa = fit.resistance * np.abs(fit.linearised.friction_pa + fit.linearised.fittings_pa)
         least_leak_m3_s = max(layout.site.estimator.least_leak_pct / 100 * throughput_m3_s, _LEAST_LEAK_M3_S)
@@ -90,12 +96,14 @@ class Hypotheses:
         largest_leak_m3_s = max(throughput_m3_s, layout.flow_scale_m3_s)
         ceiling = [largest_leak_m3_s * pipes, self._largest_plug_pa * pipes, self._span / 4]
         moving = np.abs(flow) > _STANDING_FLOW * layout.flow_scale_m3_s
+        excess_m3_s = fit.background.learned_m3_s - fit.background.usual_m3_s
         anywhere = np.zeros(layout.row_count)
         return Scales(
             floor=np.concatenate(floor),
             ceiling=np.concatenate(ceiling),
             direction=np.concatenate([pipes, np.sign(flow) * moving, anywhere]),
-            mendable=np.concatenate([1.5 * fit.background.learned_m3_s.sum() * pipes, loss_pa, anywhere]),
+            mendable=np.concatenate([1.5 * float(fit.background.learned_m3_s.sum()) * pipes, loss_pa, anywhere]),
+            excess=np.concatenate([excess_m3_s, loss_pa * (1 - 1 / fit.resistance), anywhere]),
             lever_pa_s_m3=fit.linearised.lever_pa_s_m3,
         )
 
@@ -122,7 +130,8 @@ class Hypotheses:
         temper = 2 + _SIGNATURE_ERROR**2 * gain.max() + _UNEXPLAINED_SHARE * unexplained
         log_odds = self._log_prior + gain / temper - 2 * np.log1p((size / scales.ceiling) ** 2)
         log_odds[leaks] += np.log(np.exp((gains - gains.max(axis=0)) / temper).mean(axis=0))
-        log_odds[~harmful] += np.log(_MENDED_PRIOR)
+        awaited = scales.excess > np.maximum(np.abs(size) / 2, scales.floor)
+        log_odds[~harmful] += np.log(np.where(awaited, _AWAITED_PRIOR, _MENDED_PRIOR))[~harmful]
         return Scores(size, information**-0.5, shift, gain, log_odds, harmful)
 
 

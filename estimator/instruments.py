@@ -56,9 +56,8 @@ class Instruments:
 
         flow, leak = state[layout.flow][self._methane_pipes], state[layout.leak][self._methane_pipes]
         arriving = flow > np.abs(leak) / 2
-        rows, pipes, flow, leak = (
-            each[arriving] for each in (self._pipe_methane_rows, self._methane_pipes, flow, leak)
-        )
+        rows, pipes = self._pipe_methane_rows[arriving], self._methane_pipes[arriving]
+        flow, leak = flow[arriving], leak[arriving]
         upstream = layout.methane.start + layout.network.pipe_from[pipes]
         kept = (flow - leak / 2) / (flow + leak / 2) if layout.vacuum else np.ones_like(flow)
         readings[rows] = state[upstream] * kept
@@ -72,7 +71,7 @@ class Instruments:
 
     def passing_m3_s(self, state: Floats, node_inflow_m3_s: Floats) -> Floats:
         """The flow past each of `mixed_rows`."""
-        passing = node_inflow_m3_s[self.node[self.mixed_rows]]
+        passing: Floats = node_inflow_m3_s[self.node[self.mixed_rows]]
         on_pipe = self._mixed_pipes >= 0
         passing[on_pipe] = np.abs(state[self._layout.flow][self._mixed_pipes[on_pipe]])
         return passing

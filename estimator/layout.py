@@ -36,7 +36,7 @@ class Layout:
         self.site = site
         self.network = network = Network.of(site)
         self.gas = GasModel.of(site)
-        self.channels = channels_of(site) if channels is None else tuple(channels)
+        self.channels: tuple[Channel, ...] = channels_of(site) if channels is None else tuple(channels)
         self.vacuum = site.regime == "vacuum"
         self.leak_sign = 1.0 if self.vacuum else -1.0  # air comes in, or gas goes out
 

@@ -10,7 +10,7 @@ from plant.clock import DAY_S
 
 BLOCK_SCANS = 10
 _LAG_BLOCKS = 5
-_COMMISSIONING_BLOCKS = 72
+_COMMISSIONING_S = DAY_S / 2
 # Drift within what this long allows is ordinary. Beyond it, a creeping change is a fault however slowly it came.
 ORDINARY_DRIFT_S = 5 * DAY_S
 
@@ -19,7 +19,7 @@ class Learner:
     def __init__(self, parameters: Parameters) -> None:
         self.belief = Belief.prior(parameters)
         self.commissioned: Belief | None = None
-        self.blocks_learned = 0
+        self.since_s = 0.0  # when learning for the commissioning began
         self._block: Evidence | None = None
         self._waiting: deque[tuple[Evidence, float]] = deque()
 
@@ -32,8 +32,8 @@ class Learner:
         self._block = None
         if len(self._waiting) > _LAG_BLOCKS:
             self.belief = self.belief.taught(*self._waiting.popleft())
-            self.blocks_learned += 1
-            if self.commissioned is None and self.blocks_learned >= _COMMISSIONING_BLOCKS:
+            self.since_s = self.since_s or self.belief.time_s
+            if self.commissioned is None and self.belief.time_s - self.since_s >= _COMMISSIONING_S:
                 self.commissioned = self.belief
 
     def age_s(self, time_s: float) -> float:
@@ -51,5 +51,5 @@ class Learner:
         self.drop_waiting()
 
     def recommission(self) -> None:
-        self.commissioned, self.blocks_learned = None, 0
+        self.commissioned, self.since_s = None, 0.0
         self.drop_waiting()

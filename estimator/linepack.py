@@ -61,7 +61,7 @@ class LinePack:
                 )
                 balance.sigma_m3_s[zone] = (unseen + unsteady[zone] ** 2) ** 0.5
                 continue
-            # The rate is a mean over its interval, and the meters read at the end. When in between they moved is unknown.
+            # The rate is a mean over its interval, and the meters read at the end. They moved at some time within it.
             meters = known & (zone_of == zone) & (moves.until_s > moves.since_s[rows].min())
             moved = float((layout.inward * moves.change)[meters].sum())
             # Where gauges disagree, as across a growing plug, their mean is not the zone's.

@@ -66,7 +66,7 @@ class Trail:
 class Manner:
     def __init__(self, layout: Layout, onset_log_factor: Floats) -> None:
         self._layout, self._onset = layout, onset_log_factor
-        # For a plug on each pipe: the sums of 1, and of its size and the size's square, each scan weighted by precision.
+        # For a plug on each pipe: the sums of 1, its size and its size squared, each scan weighted by precision.
         self._sums = np.zeros((3, layout.pipe_count))
         self._surged, self._clear_enough = np.zeros((2, layout.pipe_count), dtype=bool)
         self._scans = 0

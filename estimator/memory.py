@@ -3,7 +3,7 @@
 import io
 import json
 import zipfile
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -72,4 +72,4 @@ def _recall(arrays: Any, name: str, names: list[str], parameters: Parameters) ->
 
 def noted_finding(note: dict[str, Any]) -> Finding:
     candidates = tuple(Candidate(**each | {"kind": FaultKind(each["kind"])}) for each in note["candidates"])
-    return Finding(**note | {"candidates": candidates, "evidence": tuple(note["evidence"])})
+    return replace(Finding(**note), candidates=candidates, evidence=tuple(note["evidence"]))

@@ -17,6 +17,7 @@ from plant.scans import Sample, Scan
 _ABSENT = Sample(np.nan, -np.inf, Quality.BAD)
 # A sample from before a change elsewhere in the network may be off by this share of its span.
 _OVERTAKEN_SPAN = 0.3
+_HIDDEN_KEPT = 0.98  # from scan to scan, since the windows remember it
 _OLDEST_USED_S = 3600.0
 # The share of an orifice's cut-off above which a differential shows a trickle that the meter counts as nothing.
 _TRICKLE_OF_CUTOFF = 0.6
@@ -45,6 +46,7 @@ class Observer:
         self._gain = np.array([channel.gain_accuracy for channel in layout.channels], dtype=float)
         self._cutoff_m3_s = np.array([channel.cutoff_m3_s for channel in layout.channels]) * layout.at_source
         self._last = np.full(len(self._ids), np.nan)
+        self._hidden_m3_s = 0.0
         self.habits = Habits(layout)
         self.transit = Transit(layout)
         self._line_pack = LinePack(layout)
@@ -86,6 +88,8 @@ class Observer:
             sigma[meters] = np.hypot(
                 sigma[meters], balance.unsteady_m3_s[zones.of_node[layout.channel_node[meters]]] / 3
             )
+        hidden_m3_s = float(self._cutoff_m3_s @ (self._last == 0))
+        self._hidden_m3_s = max(hidden_m3_s, _HIDDEN_KEPT * self._hidden_m3_s)
         return Observation(
             time_s=scan.time_s,
             value=np.concatenate([value, balance.value_m3_s]),
@@ -95,7 +99,7 @@ class Observer:
             last=self._last,
             settled=self.transit.settled,
             transit_margin=self.transit.margin,
-            hidden_m3_s=float(self._cutoff_m3_s @ (self._last == 0)),
+            hidden_m3_s=self._hidden_m3_s,
         )
 
     def _orifice_zeros(self, scan: Scan, value: Floats, usable: Mask) -> Floats:

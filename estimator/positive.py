@@ -10,7 +10,7 @@ from scipy.special import ndtr
 from estimator.explain import about
 from estimator.layout import Layout
 from estimator.memory import noted_finding
-from plant.arrays import Floats
+from plant.arrays import Floats, Indices
 from plant.estimates import Estimate
 from plant.findings import Candidate, FaultKind, Finding
 from plant.readings import Quality
@@ -19,9 +19,10 @@ from plant.units import Measure
 
 _RAISE_SCANS, _CLEAR_SCANS, _SIZE_SCANS = 2, 5, 10
 _LEAST_GAUGE_PA = 100.0
-# A node with no gauge is uncertain by much of its pipe's loss. This hazard is raised once it is likelier than not,
-# not once it is certain.
-_MARGIN_SIGMAS = 0.1
+# A pump's outlet with no gauge is uncertain by a third of its pipe's loss. There the hazard is raised once it has
+# about one chance in three, since waiting for certainty would mean never raising it.
+_BENEFIT_OF_DOUBT_SIGMAS, _MOST_DOUBT_PA = 0.5, 10e3
+_MARGIN_SIGMAS = 0.25
 _NAMED_NODES = 4
 
 
@@ -37,6 +38,7 @@ class PositivePressureWatch:
             for each, node in zip(layout.channels, layout.channel_node, strict=True)
             if each.measures in (Measure.VACUUM, Measure.GAUGE_PRESSURE) and self._watched[node]
         ]
+        self._outlets = np.isin(np.arange(layout.node_count), layout.network.pump_to)
         self.finding: Finding | None = None
         self._above, self._below = np.zeros((2, layout.node_count))
         self._mean_pa, self._blown = np.zeros(layout.node_count), np.zeros(layout.node_count, dtype=bool)
@@ -63,9 +65,11 @@ class PositivePressureWatch:
             return None
         gauge_pa, sigma_pa, readers = self._gauge_pressures(scan, estimate, distrusted)
         margin_pa = np.maximum(_MARGIN_SIGMAS * sigma_pa, _LEAST_GAUGE_PA)
-        above, known = self._watched & (gauge_pa > margin_pa), np.isfinite(gauge_pa)
+        doubted = self._outlets & (sigma_pa > 4 * _LEAST_GAUGE_PA) & (sigma_pa < _MOST_DOUBT_PA)
+        limit_pa = np.where(doubted, -_BENEFIT_OF_DOUBT_SIGMAS * sigma_pa, margin_pa)
+        above, known = self._watched & (gauge_pa > limit_pa), np.isfinite(gauge_pa)
         self._above = np.where(known, (self._above + 1) * above, self._above)
-        self._below = np.where(known, (self._below + 1) * (gauge_pa < 0), self._below)
+        self._below = np.where(known, (self._below + 1) * (gauge_pa < limit_pa - margin_pa), self._below)
         self._mean_pa[above] += (gauge_pa - self._mean_pa)[above] / np.minimum(self._above[above], _SIZE_SCANS)
         blowing = np.flatnonzero(above & (self._above >= _RAISE_SCANS))
         if len(blowing):
@@ -83,7 +87,7 @@ class PositivePressureWatch:
     def _gauge_pressures(
         self, scan: Scan, estimate: Estimate | None, distrusted: Collection[str]
     ) -> tuple[Floats, Floats, dict[int, str]]:
-        """The estimate's, except where a gauge reads positive itself: that is believed whatever the model makes of it."""
+        """The estimate's, except where a gauge reads positive: that is believed whatever the model makes of it."""
         unknown = np.full((2, self._layout.node_count), np.nan)
         gauge_pa, sigma_pa = unknown if estimate is None else np.array(estimate.node_gauge_pa)
         readers = {}
@@ -97,7 +101,7 @@ class PositivePressureWatch:
                 readers[int(node)] = channel.id
         return gauge_pa, sigma_pa, readers
 
-    def _word(self, finding: Finding, order: np.ndarray, sigma_pa: Floats, readers: dict[int, str]) -> Finding:
+    def _word(self, finding: Finding, order: Indices, sigma_pa: Floats, readers: dict[int, str]) -> Finding:
         site, worst = self._layout.site, int(order[0])
         name, size_pa = site.nodes[worst].id, float(self._mean_pa[worst])
         probability = float(ndtr(size_pa / max(sigma_pa[worst], 1.0)))
@@ -113,12 +117,14 @@ class PositivePressureWatch:
         others = [site.nodes[node].id for node in order[1 : _NAMED_NODES + 1]]
         more = f" and {len(order) - 1 - len(others)} more" if len(order) - 1 > len(others) else ""
         also = f" Also above the air's pressure: {', '.join(others)}{more}." if others else ""
+        what = f"Positive pressure of about {about(size_pa / 1e3)} kPa at {name}"
+        if size_pa < sigma_pa[worst]:
+            estimated = f"{size_pa / 1e3:+.1f} kPa give or take {about(sigma_pa[worst] / 1e3)}"
+            what = f"Possible positive pressure at {name}, {estimated}"
+        chance = f"{min(probability, 0.99) * 100:.0f} %"
         return replace(
             finding,
-            candidates=(Candidate(FaultKind.POSITIVE_PRESSURE, name, probability, size_pa=size_pa),),
-            explanation=(
-                f"Positive pressure of about {about(size_pa / 1e3)} kPa at {name} ({min(probability, 0.99) * 100:.0f} %): "
-                f"{basis}, and methane can blow into the roadway.{cause}{also}"
-            ),
+            candidates=(Candidate(FaultKind.POSITIVE_PRESSURE, name, probability, size_pa=max(size_pa, 0.0)),),
+            explanation=f"{what} ({chance}): {basis}, and methane can blow into the roadway.{cause}{also}",
             evidence=tuple(readers[node] for node in order if node in readers)[:_NAMED_NODES],
         )

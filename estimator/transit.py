@@ -1,4 +1,4 @@
-"""Gas takes minutes to travel. A change of flow shows everywhere at once, and the methane that it brings comes later."""
+"""Gas takes minutes to travel. A change of flow shows everywhere at once, and its methane comes later."""
 
 import numpy as np
 
@@ -19,7 +19,7 @@ class Transit:
         meter_at = {layout.channels[row].at: index for index, row in enumerate(self.meters)}
         # One more meter is made of the sources and offtakes: their imbalance, which a leak on a main changes.
         self._meter_of = np.array([meter_at.get(layout.channels[row].at, -1) for row in self._analysers], np.intp)
-        self._held = np.zeros(len(layout.channels))
+        self._held, self._unsettled = np.zeros(len(layout.channels)), np.zeros(len(self._analysers))
         self._quick, self._lagging = np.full((2, len(self.meters) + 1), np.nan)
         self._share, self._time_s = 1.0, -np.inf
         self.settled: Floats | None = None  # the fast unknowns as the methane in the line still shows them
@@ -45,9 +45,12 @@ class Transit:
         size[-1] = max(float(np.maximum(-layout.inward, 0) @ self._held), layout.flow_scale_m3_s / 4)
         # Any line that carries no more than an analyser's own may feed it.
         own = size[self._meter_of]
-        unsettled = (gap * (size <= 1.001 * own[:, None])).max(axis=1) / own
+        # A change that is undone before it has arrived still has to pass.
+        self._unsettled = np.maximum(
+            (gap * (size <= 1.001 * own[:, None])).max(axis=1) / own, self._unsettled * (1 - self._share)
+        )
         sigma = np.zeros(len(value))
-        sigma[self._analysers] = self.margin * np.maximum(value[self._analysers], 0.1) * unsettled
+        sigma[self._analysers] = self.margin * np.maximum(value[self._analysers], 0.1) * self._unsettled
         return sigma
 
     def follow(self, time_s: float, fast: Floats, state: Floats, volume_m3: float) -> None:

@@ -11,7 +11,7 @@ from estimator.fit import Fit, Fitter
 from estimator.layout import Layout
 from estimator.observation import Observation
 from estimator.unknowns import solve_normal
-from plant.arrays import Floats
+from plant.arrays import Floats, Mask
 from plant.estimates import Estimate, Estimated, PipeLosses, Residual
 
 _DRAWS = 48
@@ -112,5 +112,5 @@ def _spread(errors: Floats) -> Floats:
     return np.asarray(np.sqrt(np.einsum("ij,ij->i", errors, errors) / _DRAWS))
 
 
-def _known(value: Floats, sigma: Floats, seen: np.ndarray) -> Estimated:
+def _known(value: Floats, sigma: Floats, seen: Mask) -> Estimated:
     return Estimated(np.where(seen, value, np.nan), np.where(seen, sigma, np.nan))

@@ -4,6 +4,7 @@ import logging
 from dataclasses import replace
 from functools import partial
 
+from estimator.blowdown import BlowdownWatch
 from estimator.diagnosis import Diagnosis
 from estimator.equations import Equations
 from estimator.fit import Fitter, NoFitError
@@ -27,7 +28,7 @@ from plant.site import Site
 _log = logging.getLogger(__name__)
 
 # A few scans without a fit are a glitch. More are a failure that someone must hear of.
-_MOST_FAILED_FITS = 5
+_FAILED_FITS_TO_START_OVER, _MOST_FAILED_FITS = 3, 7
 
 
 class Estimator:
@@ -38,6 +39,7 @@ class Estimator:
         self._observer = Observer(layout)
         self._stuck = StuckWatch(site, self._observer.sensors)
         self._positive = PositivePressureWatch(layout)
+        self._blowdown = BlowdownWatch(layout)
         self._diagnosis = Diagnosis(layout, self._parameters, self._next_id)
         self._describer = Describer(layout, self._parameters.count)
         self._state_sensors = state_sensors(site)
@@ -62,7 +64,7 @@ class Estimator:
         self._follow_switches(scan)
         diagnosis = self._diagnosis
         seen = self._observer.observe(scan, self._fitter.equations.zones, frozen, diagnosis.may_learn(scan.time_s))
-        cleared = [] if seen is None else self._fit(seen)
+        cleared = [] if seen is None else [*self._watch_for_rupture(seen), *self._fit(seen)]
         cleared += [replace(finding, cleared_s=scan.time_s) for finding in self._cleared]
         self._cleared = []
         if seen is None and not self._observer.habits.on_schedule(scan.time_s).any():
@@ -74,7 +76,7 @@ class Estimator:
             *(case.finding for case in diagnosis.cases),
             *self._stuck.findings(scan.time_s, self._next_id),
         ]
-        findings += [positive] if positive else []
+        findings += filter(None, (positive, self._blowdown.finding))
         return Assessment(self._estimate, tuple(sorted(findings, key=lambda finding: finding.id)))
 
     def accept_as_normal(self) -> None:
@@ -89,6 +91,7 @@ class Estimator:
             "habits": self._observer.habits.notes(),
             "stuck": self._stuck.notes(),
             "positive": self._positive.notes(),
+            "blowdown": self._blowdown.notes(),
             "diagnosis": self._diagnosis.notes(),
         }
         return Memory(learner.belief, learner.commissioned, notes).to_bytes()
@@ -101,8 +104,17 @@ class Estimator:
         self._cleared = [
             *self._stuck.recall(notes["stuck"]),
             *self._positive.recall(notes["positive"]),
+            *self._blowdown.recall(notes["blowdown"]),
             *self._diagnosis.recall(notes["diagnosis"]),
         ]
+
+    def _watch_for_rupture(self, seen: Observation) -> list[Finding]:
+        if self._accepting:
+            return self._blowdown.dismiss(seen.time_s)
+        cleared = self._blowdown.look(seen, self._fitter.equations.zones, self._next_id)
+        if self._blowdown.emptying:
+            self._diagnosis.suspend(seen.time_s)
+        return cleared
 
     def _fit(self, seen: Observation) -> list[Finding]:
         diagnosis, slow = self._diagnosis, self._diagnosis.learner.belief.mean
@@ -120,8 +132,9 @@ class Estimator:
         if fit is None or not fit.converged:
             self._estimate = None
             self._failed_fits += 1
-            if self._failed_fits > _MOST_FAILED_FITS and not (cleared or diagnosis.cases):
+            if self._failed_fits % _FAILED_FITS_TO_START_OVER == 0:
                 self._state = None
+            if self._failed_fits > _MOST_FAILED_FITS and not (cleared or diagnosis.cases or self._blowdown.finding):
                 raise NoFitError(
                     "no state of the network comes near the readings; check the site file against the mine"
                 )
