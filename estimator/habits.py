@@ -40,7 +40,7 @@ class Habits:
 
     @property
     def noise(self) -> Floats:
-        return np.sqrt(np.maximum(self.noise_variance, _LEAST_NOISE**2), dtype=float)
+        return np.asarray(np.maximum(np.sqrt(self.noise_variance), _LEAST_NOISE))
 
     def on_schedule(self, now_s: float) -> Mask:
         """Whether each channel's next sample is not yet due. Lost polls lengthen intervals, so the least counts."""

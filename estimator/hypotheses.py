@@ -79,11 +79,11 @@ class Hypotheses:
         self._gain_accuracy = np.array([each.gain_accuracy for each in layout.channels] + [0.0] * layout.zone_count)
         self._is_flow = np.concatenate([layout.is_flow, np.zeros(layout.zone_count)])
         self._span = np.concatenate([layout.span, np.ones(layout.zone_count)])
-        self._largest_plug_pa = layout.span[layout.is_line_pressure].max(initial=usual_pressure_pa(site)) / 2
+        self._largest_plug_pa = float(layout.span[layout.is_line_pressure].max(initial=usual_pressure_pa(site))) / 2
         self._least_plug_pa = 1e3 * (site.estimator.least_plug_kpa or 0) or _LEAST_PLUG_PA[site.regime]
 
     def scales(self, fit: Fit, seen: Observation, throughput_m3_s: float) -> Scales:
-        layout, pipes = self._layout, np.ones(self._layout.pipe_count, dtype=float)
+        layout, pipes = self._layout, np.ones(self._layout.pipe_count)
         flow = fit.state[layout.flow]
         loss_pa = fit.resistance * np.abs(fit.linearised.friction_pa + fit.linearised.fittings_pa)
         least_leak_m3_s = max(layout.site.estimator.least_leak_pct / 100 * throughput_m3_s, _LEAST_LEAK_M3_S)
@@ -144,7 +144,7 @@ def kind_of(layout: Layout, column: int) -> FaultKind:
 def place_of(layout: Layout, column: int) -> str:
     if column < layout.drop_columns.stop:
         return layout.site.pipes[column % layout.pipe_count].id
-    return layout.channels[column - layout.offset_columns.start].sensor
+    return layout.channels[column - 2 * layout.pipe_count].sensor
 
 
 def low_point_pipes(layout: Layout) -> Mask:

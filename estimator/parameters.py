@@ -48,7 +48,7 @@ class Parameters:
         spreads[self.leakage], spreads[self.resistance], spreads[self.offset] = _LEAKAGE, _RESISTANCE, _INSTRUMENT
         spreads[self.gain] = np.concatenate([np.outer(gain, _INSTRUMENT), [_VOLUME] * layout.zone_count]).reshape(-1, 2)
         spreads[rest] = _AIR_WEIGHT, _GAS_WEIGHT, _LEAK_EXPONENT
-        self.variance = spreads[:, 0] ** 2
+        self.variance: Floats = spreads[:, 0] ** 2
         self.forgetting_per_s = (spreads[:, 1] / spreads[:, 0]) ** 2 / DAY_S
 
         # What was learned of an entry holds while the entry is the same, wherever it stands in the file.
