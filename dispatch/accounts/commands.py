@@ -8,8 +8,8 @@ from typing import Any
 from dispatch.accounts.file import AccountsFile
 from dispatch.accounts.roles import Role
 from dispatch.accounts.roster import Kind, Roster
-from dispatch.by_option import add_by_option, who
-from dispatch.data_dir import add_data_dir_option
+from dispatch.options.by import add_by_option, who
+from dispatch.options.data_dir import add_data_dir_option
 from dispatch.output import add_json_option, print_json, print_table
 from plant.clock import SystemClock
 from plant.errors import InputError

@@ -4,8 +4,8 @@ import argparse
 from contextlib import closing
 from pathlib import Path
 
-from dispatch.by_option import add_by_option, who
-from dispatch.data_dir import add_data_dir_option, open_existing_journal
+from dispatch.options.by import add_by_option, who
+from dispatch.options.data_dir import add_data_dir_option, open_existing_journal
 from dispatch.output import add_json_option, print_json
 from dispatch.service import acceptance
 from historian.ownership import is_owned

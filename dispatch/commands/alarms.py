@@ -9,7 +9,7 @@ from pathlib import Path
 from dispatch.alarming.desk import AlarmDesk
 from dispatch.alarming.review import recent_performance
 from dispatch.alarming.show import print_alarms, print_events, print_performance
-from dispatch.data_dir import add_data_dir_option, journal_path, open_existing_journal
+from dispatch.options.data_dir import add_data_dir_option, journal_path, open_existing_journal
 from dispatch.output import add_json_option, print_json, print_table
 from historian import alarms as stored_alarms
 from historian.journal import Journal

@@ -5,7 +5,7 @@ from contextlib import closing
 from pathlib import Path
 
 from dispatch.accounts.file import AccountsFile
-from dispatch.data_dir import add_data_dir_option, open_existing_journal
+from dispatch.options.data_dir import add_data_dir_option, open_existing_journal
 from dispatch.output import add_json_option, print_json
 from historian.backup import back_up, time_label
 from plant.clock import SystemClock

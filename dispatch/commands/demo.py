@@ -10,8 +10,8 @@ from contextlib import suppress
 
 from dispatch.demo.stage import staged
 from dispatch.demo.story import console_url, say, tell_story
-from dispatch.exposure_options import add_exposure_options, exposure
-from dispatch.port_option import DEFAULT_PORT, add_port_option
+from dispatch.options.exposure import add_exposure_options, exposure
+from dispatch.options.port import DEFAULT_PORT, add_port_option
 from dispatch.service.lifecycle import stop_on_signal
 from dispatch.service.logs import start_logging
 from dispatch.service.web import Exposure, listen

@@ -7,12 +7,12 @@ from contextlib import closing
 from itertools import chain
 from pathlib import Path
 
-from dispatch.data_dir import add_data_dir_option, open_existing_journal
 from dispatch.metering.ledger import Ledger
 from dispatch.metering.report import asked_span_s
+from dispatch.options.data_dir import add_data_dir_option, open_existing_journal
+from dispatch.options.table import print_notes
 from dispatch.output import add_json_option, print_json
 from dispatch.progress import progress_bar
-from dispatch.table_options import print_notes
 from historian import readings
 from historian.journal import Journal
 from historian.recordings import write_recording

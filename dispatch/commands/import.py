@@ -5,13 +5,13 @@ from collections.abc import Callable, Iterator
 from contextlib import closing
 from itertools import islice
 
-from dispatch.by_option import add_by_option, who
-from dispatch.data_dir import add_data_dir_option, journal_path
 from dispatch.metering.books import Books
+from dispatch.options.by import add_by_option, who
+from dispatch.options.data_dir import add_data_dir_option, journal_path
+from dispatch.options.recording import add_recording_arguments, given_recording
+from dispatch.options.table import print_notes
 from dispatch.output import add_json_option, print_json
 from dispatch.progress import progress_bar
-from dispatch.recording_options import add_recording_arguments, given_recording
-from dispatch.table_options import print_notes
 from historian import audit, readings
 from historian.journal import Journal
 from historian.recordings import Recording

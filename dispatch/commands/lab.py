@@ -6,16 +6,16 @@ from contextlib import closing
 from dataclasses import asdict
 from pathlib import Path
 
-from dispatch.by_option import add_by_option, who
-from dispatch.data_dir import add_data_dir_option, open_existing_journal
 from dispatch.metering.books import Books
 from dispatch.metering.closing import Closing
 from dispatch.metering.lab_sheet import LabSheet
 from dispatch.metering.report import asked_span_s
 from dispatch.metering.tables import print_entries
 from dispatch.metering.times import span_s
+from dispatch.options.by import add_by_option, who
+from dispatch.options.data_dir import add_data_dir_option, open_existing_journal
+from dispatch.options.table import add_table_options, print_notes, table_options
 from dispatch.output import add_json_option, print_json, print_table
-from dispatch.table_options import add_table_options, print_notes, table_options
 from historian import meter_entries
 from metering.entry_checks import EntryError
 from plant.clock import SystemClock

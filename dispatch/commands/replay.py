@@ -7,11 +7,11 @@ from datetime import datetime
 from pathlib import Path
 
 from dispatch.alarming.show import print_replay, replay_json
-from dispatch.data_dir import open_existing_journal
 from dispatch.metering.tables import print_totals
+from dispatch.options.data_dir import open_existing_journal
+from dispatch.options.recording import add_recording_arguments, given_recording
 from dispatch.output import add_json_option, print_json, print_table
 from dispatch.progress import progress_bar
-from dispatch.recording_options import add_recording_arguments, given_recording
 from dispatch.replay import Moment, replay
 from estimator.watch import Estimator
 from historian import meter_entries

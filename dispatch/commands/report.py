@@ -4,11 +4,11 @@ import argparse
 from contextlib import closing
 from pathlib import Path
 
-from dispatch.data_dir import add_data_dir_option, open_existing_journal
 from dispatch.metering.books import Books
 from dispatch.metering.report import asked_span_s, make_report
 from dispatch.metering.report_files import kind_of, report_bytes, write_file
 from dispatch.metering.tables import print_report
+from dispatch.options.data_dir import add_data_dir_option, open_existing_journal
 from dispatch.output import add_json_option, print_json
 from plant.clock import SystemClock
 from plant.site import load_site

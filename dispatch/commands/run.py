@@ -6,9 +6,9 @@ import logging
 from collections.abc import Sequence
 from pathlib import Path
 
-from dispatch.data_dir import add_data_dir_option
-from dispatch.exposure_options import add_exposure_options, exposure
-from dispatch.port_option import add_port_option
+from dispatch.options.data_dir import add_data_dir_option
+from dispatch.options.exposure import add_exposure_options, exposure
+from dispatch.options.port import add_port_option
 from dispatch.service.lifecycle import open_service, stop_on_signal
 from dispatch.service.logs import start_logging
 from plant.clock import SystemClock

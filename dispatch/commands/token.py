@@ -14,7 +14,7 @@ from dispatch.accounts.commands import (
 )
 from dispatch.accounts.roles import Role
 from dispatch.accounts.roster import Kind
-from dispatch.by_option import who
+from dispatch.options.by import who
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -15,7 +15,7 @@ from dispatch.accounts.commands import (
 )
 from dispatch.accounts.roles import Role
 from dispatch.accounts.roster import Kind
-from dispatch.by_option import who
+from dispatch.options.by import who
 from dispatch.output import print_json, print_table
 from plant.errors import InputError
 from plant.limits import KIB

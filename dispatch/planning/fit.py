@@ -6,17 +6,17 @@ from contextlib import closing
 from pathlib import Path
 from typing import get_args
 
-from dispatch.data_dir import add_data_dir_option, open_existing_journal
 from dispatch.metering.ledger import Ledger
 from dispatch.metering.report import asked_span_s
 from dispatch.metering.times import local_text
+from dispatch.options.data_dir import add_data_dir_option, open_existing_journal
+from dispatch.options.table import add_table_options, print_notes, table_options
 from dispatch.output import add_json_option
 from dispatch.planning.history import stored_points
 from dispatch.planning.options import about
 from dispatch.planning.plot import Chart, Line, Panel, across, add_plot_option
 from dispatch.planning.points_table import read_points
 from dispatch.planning.show import Column, Document, answer, print_cautions, print_rows
-from dispatch.table_options import add_table_options, print_notes, table_options
 from historian import readings
 from planning.characteristic import EQUATIONS, Form, fit_points
 from plant.clock import HOUR_S, SystemClock

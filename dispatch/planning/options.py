@@ -8,9 +8,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any, get_args
 
-from dispatch.data_dir import add_data_dir_option, open_existing_journal
+from dispatch.options.data_dir import add_data_dir_option, open_existing_journal
+from dispatch.options.table import print_notes
 from dispatch.output import add_json_option
-from dispatch.table_options import print_notes
 from historian import state
 from planning.changes import Change, Verb
 from planning.study import Study

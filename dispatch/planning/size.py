@@ -3,11 +3,11 @@
 import argparse
 from pathlib import Path
 
+from dispatch.options.table import add_table_options, print_notes, table_options
 from dispatch.planning.options import add_station_option, add_study_options, by_source, named_number, number, studying
 from dispatch.planning.plot import Chart, Line, Panel, across, add_plot_option
 from dispatch.planning.prices_table import read_prices
 from dispatch.planning.show import FLOW, SPEED, Column, Document, answer, print_cautions, print_rows, pumps_verdict
-from dispatch.table_options import add_table_options, print_notes, table_options
 from planning.costing import Prices
 from planning.sizing import size_pipes
 from planning.study import listed

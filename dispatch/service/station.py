@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from dispatch.alarming.desk import AlarmDesk
-from dispatch.data_dir import journal_path
 from dispatch.metering.books import Books
+from dispatch.options.data_dir import journal_path
 from dispatch.scan_step import ScanOutcome
 from dispatch.service.alarm_feed import AlarmFeed
 from dispatch.service.disk import DiskWatch

@@ -14,7 +14,7 @@ from dispatch.accounts.file import AccountsFile
 from dispatch.accounts.roles import Role
 from dispatch.accounts.roster import Kind
 from dispatch.commands import demo, run
-from dispatch.exposure_options import exposure
+from dispatch.options.exposure import exposure
 from dispatch.service import lifecycle
 from plant import limits
 from plant.errors import InputError

@@ -6,7 +6,7 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from dispatch.data_dir import journal_path
+from dispatch.options.data_dir import journal_path
 from estimator.watch import Estimator
 from historian import findings, readings, state
 from historian.journal import Journal

@@ -6,8 +6,8 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import get_args
 
+from dispatch.options.table import add_table_options, print_notes, table_options
 from dispatch.progress import progress_bar
-from dispatch.table_options import add_table_options, print_notes, table_options
 from historian.recordings import Recording, Repeats, open_recording
 from plant.site import Site
 

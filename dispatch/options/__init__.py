@@ -1,0 +1,1 @@
+"""The options that several commands share, so that each is named and behaves alike everywhere."""
