@@ -15,7 +15,7 @@ from plant.solver.links import pipe_methane
 from plant.solver.matrix import NodeMatrix
 from plant.solver.problem import HOLDS_INLET, SHUT, Flows, Problem
 from plant.solver.settle import settle
-from simulators.plant_life import Life, Realism
+from simulators.plant.life import Life, Realism
 
 STEADY_S = 1e6  # a step so long that nothing is left of the state before it
 _TOLERANCE = 2e-5

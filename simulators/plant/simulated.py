@@ -1,17 +1,15 @@
-"""A plant to watch when there is no mine at hand: any site file, brought to life, with faults on demand."""
+"""Steps the plant's life, pipework and instruments together, and takes the orders for faults and switching."""
 
 import numpy as np
 
 from plant.errors import InputError, suggest
 from plant.site import Site
 from simulators.faults import Fault, OffsetSensor, StuckSensor
-from simulators.plant_damage import PipeFault, PipeFaults
-from simulators.plant_duty import usual_duty, with_booster_curves
-from simulators.plant_life import Life, Realism
-from simulators.plant_pipes import STEADY_S, Pipework, Truth
-from simulators.plant_sensors import Instruments
-
-__all__ = ["Realism", "SimulatedPlant", "Truth"]
+from simulators.plant.damage import PipeFault, PipeFaults
+from simulators.plant.duty import usual_duty, with_booster_curves
+from simulators.plant.life import Life, Realism
+from simulators.plant.pipes import STEADY_S, Pipework, Truth
+from simulators.plant.sensors import Instruments
 
 _SHORTEST_STEP_S = 1e-3
 

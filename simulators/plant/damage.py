@@ -11,8 +11,8 @@ from plant.site import Site
 from plant.solver.exchanges import Holes, hole_size
 from plant.solver.settle import connected_parts
 from simulators.faults import Leak, PositivePressure, Rupture, WaterPlug
-from simulators.plant_life import Life
-from simulators.plant_pipes import Damage, Pipework, Truth
+from simulators.plant.life import Life
+from simulators.plant.pipes import Damage, Pipework, Truth
 
 PipeFault = Leak | Rupture | WaterPlug | PositivePressure
 

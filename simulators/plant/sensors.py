@@ -14,8 +14,8 @@ from plant.site.meters import Orifice
 from plant.site.sensors import Sensor
 from plant.units import Measure
 from simulators.faults import OffsetSensor, StuckSensor
-from simulators.plant_life import Realism, Wander
-from simulators.plant_pipes import Truth
+from simulators.plant.life import Realism, Wander
+from simulators.plant.pipes import Truth
 
 SensorFault = StuckSensor | OffsetSensor
 

@@ -1,0 +1,7 @@
+"""A plant to watch when there is no mine at hand: any site file, brought to life, with faults on demand."""
+
+from simulators.plant.life import Realism
+from simulators.plant.pipes import Truth
+from simulators.plant.simulated import SimulatedPlant
+
+__all__ = ["Realism", "SimulatedPlant", "Truth"]
