@@ -43,12 +43,16 @@ class Case:
         self._recent, self.lasting = [Window(scans) for scans in _RECENT_SCANS], Window(_LASTING_SCANS)
         self._sizes = {fault.column: fault.size}  # as published, by credible column
         self._best_gain = self._lasting_size = 0.0
+        self._favour: dict[str, float] = {}  # what the manner adds for each of those, by name
         self._gone_looks, self._fading = [0] * len(_RECENT_SCANS), [False] * len(_RECENT_SCANS)
 
     def notes(self) -> dict[str, Any]:
-        manner = zip(self._sizes, self._manner.log_factor()[list(self._sizes)].tolist(), strict=True)
-        favour = {" ".join(_name(self._layout, column)): factor for column, factor in manner}
-        return {"finding": asdict(self.finding), "size": self.fault.size, "shift": self.fault.shift, "favour": favour}
+        return {
+            "finding": asdict(self.finding),
+            "size": self.fault.size,
+            "shift": self.fault.shift,
+            "favour": self._favour,
+        }
 
     @classmethod
     def recalled(cls, layout: Layout, notes: dict[str, Any]) -> "Case | Finding":
@@ -61,9 +65,12 @@ class Case:
         # The manner of its coming cannot be seen again, so what it ruled out stays unlikely.
         favour = [notes["favour"].get(" ".join(name), _RULED_OUT_LOG) for name in names] + [0.0] * layout.zone_count
         case = cls(
-            layout, finding, Fault(names.index(leader), notes["size"], notes["shift"]), Manner(layout, np.array(favour))
+            layout,
+            finding,
+            Fault(names.index(leader), notes["size"], notes["shift"]),
+            Manner(layout, lambda _: np.array(favour)),
         )
-        case.scans = _YOUNG_SCANS
+        case.scans, case._favour = _YOUNG_SCANS, notes["favour"]
         return case
 
     @property
@@ -128,7 +135,8 @@ class Case:
 
     def rank(self, scores: Scores, evidence: Evidence, fit: Fit) -> None:
         layout = self._layout
-        probability = scores.probability(self._manner.log_factor()) * scores.harmful
+        favour = self._manner.log_factor(scores.size)
+        probability = scores.probability(favour) * scores.harmful
         order = np.argsort(-probability, kind="stable")
         leader = int(order[0])
         # An assessment from clearer evidence stands.
@@ -143,6 +151,7 @@ class Case:
         margin = _ZONE_GAIN if kind_of(layout, leader) == FaultKind.LEAK and not layout.vacuum else _ALIKE_GAIN
         alike = kinds & scores.harmful[order] & (scores.gain[order] > scores.gain[leader] - margin)
         listed = [int(column) for column in order[credible | (alike & (probability[order] > 0))]]
+        self._favour = {" ".join(_name(layout, column)): float(favour[column]) for column in listed}
         self._sizes = {column: float(scores.size[column]) for column in listed}
         candidates = tuple(_candidate(layout, each, float(probability[each]), self._sizes[each]) for each in listed)
         strength = np.abs(self.fault.signature(layout, evidence.faults, fit.linearised.lever_pa_s_m3))[

@@ -8,6 +8,7 @@ import numpy as np
 from estimator.evidence import Evidence, Window
 from estimator.hypotheses import Scales, Scores
 from estimator.layout import Layout
+from estimator.unknowns import Fault
 
 Scorer = Callable[[Evidence], Scores]
 
@@ -21,7 +22,7 @@ _SURGE_SCANS, _RUPTURE_SCANS = 4, 2
 _SETTLING_S = 20.0
 # Low, since a plug that looks just like a harmless slip of one gauge must not be outvoted by it.
 _ACTING_CHANCE = 0.15
-_WARY_FLOORS, _RUPTURE_FLOORS = 3.0, 6.0
+_WARY_FLOORS, _RUPTURE_FLOORS, _UNSETTLED_RUPTURE_FLOORS = 3.0, 6.0, 40.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,6 +40,12 @@ def is_fault(scores: Scores, scales: Scales, floors: float = 1.0, sigmas: float 
     return bool(scores.probability()[counts].sum() > _ACTING_CHANCE)
 
 
+def _is_mending(scores: Scores, scales: Scales, sigmas: float) -> bool:
+    leader = scores.leader
+    plain = scores.gain[leader] > sigmas**2 and abs(scores.size[leader]) > scales.floor[leader]
+    return bool(plain and not scores.harmful[leader])
+
+
 class Detector:
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
@@ -47,7 +54,8 @@ class Detector:
         self._surge: Evidence | None = None
         self._surge_scans = self._scans = 0
         self._settling_scans = max(_SURGE_SCANS, round(_SETTLING_S / layout.site.scan_s))
-        self.mended: Scores | None = None  # set when the network has plainly changed for the better
+        self._rupture_floors = _RUPTURE_FLOORS if layout.site.scan_s >= _SETTLING_S else _UNSETTLED_RUPTURE_FLOORS
+        self.mended: Fault | None = None  # set when the network has plainly changed for the better
 
     @property
     def surging(self) -> bool:
@@ -61,7 +69,9 @@ class Detector:
         """`wary`: the network is unsettled, so only a large fault that stands out in every scan counts."""
         self.mended = None
         now = score(evidence)
-        if is_fault(now, scales, _WARY_FLOORS if wary else 1.0, _SURGE_SIGMAS):
+        if is_fault(now, scales, _WARY_FLOORS if wary else 1.0, _SURGE_SIGMAS) or _is_mending(
+            now, scales, _SURGE_SIGMAS
+        ):
             return self._follow_surge(evidence, now, score, scales)
         self._surge, self._surge_scans = None, 0
         if wary:
@@ -73,8 +83,8 @@ class Detector:
         turn = int(np.argmax(self._confirmations)) if any(self._confirmations) else _TURNS[self._scans % len(_TURNS)]
         scores = score(sums[turn])
         leader = scores.leader
-        if not scores.harmful[leader] and scores.gain[leader] > SIGNIFICANT_SIGMAS**2 and turn:
-            self.mended = scores if abs(scores.size[leader]) > scales.floor[leader] else None
+        if turn and _is_mending(scores, scales, SIGNIFICANT_SIGMAS):
+            self.mended = scores.fault(leader)
         still_there = (
             now.size[leader] * np.sign(scores.size[leader]) > abs(scores.size[leader]) / 2 - 2 * now.sigma[leader]
         )
@@ -91,7 +101,10 @@ class Detector:
             return None
         scores = score(self._surge)
         in_a_pipe = scores.probability()[: self._layout.drop_columns.stop].sum() > 0.2
-        urgent = in_a_pipe and is_fault(now, scales, _RUPTURE_FLOORS) and is_fault(scores, scales, _RUPTURE_FLOORS)
-        if urgent or (self._surge_scans >= self._settling_scans and is_fault(scores, scales)):
+        urgent = in_a_pipe and all(is_fault(each, scales, self._rupture_floors) for each in (now, scores))
+        settled = self._surge_scans >= self._settling_scans
+        if urgent or (settled and is_fault(scores, scales)):
             return Suspicion(self._surge, scores, self._surge_scans + _SURGE_SCANS)
+        if settled and _is_mending(scores, scales, _SURGE_SIGMAS):
+            self.mended = scores.fault(scores.leader)
         return None

@@ -67,7 +67,7 @@ class Diagnosis:
         signatures = fit.signatures(self._layout)
         unexplained = fit.evidence.without(signatures)
         # While a fault comes or goes, what is left unexplained is likelier its own doing than another's.
-        if any(case.unsettled for case in self.cases):
+        if seen.upheaval or any(case.unsettled for case in self.cases):
             self._wary_until_s = seen.time_s + _WARY_S
         suspicion = self._detector.look(unexplained, score, scales, wary=seen.time_s < self._wary_until_s)
         for index, case in enumerate(self.cases):
@@ -82,7 +82,8 @@ class Diagnosis:
         elif suspicion or (suspicion := self._creep(scales, seen.time_s)):
             fit = self._take_up(suspicion, fit, refit, scales, seen.time_s)
         elif self._detector.mended:
-            self._absorb(self._detector.mended.fault(self._detector.mended.leader), fit)
+            self._absorb(self._detector.mended, fit)
+            self._wary_until_s = seen.time_s + _WARY_S
             self._start_afresh()
         elif self.may_learn(seen.time_s) and self._is_ordinary(fit):
             self.learner.add(unexplained, seen.time_s)
@@ -157,7 +158,7 @@ class Diagnosis:
             fit = best_refit(layout, scores, scales, fit, refit, partial(self._weigh, time_s))
             evidence = fit.evidence.without(fit.signatures(layout)[:standing])
             scores = score(evidence)
-        manner = Manner(layout, self._trail.onset_log_factor(suspicion.scans_ago, scores))
+        manner = Manner(layout, self._trail.onset(suspicion.scans_ago))
         case = Case(layout, Finding(0, time_s, None, (), ""), suspicion.scores.fault(leader), manner)
         case.lasting.add(evidence)
         case.rank(scores, evidence, fit)

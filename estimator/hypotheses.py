@@ -77,7 +77,7 @@ class Hypotheses:
         priors = [_LEAK_PRIOR * reach / reach.sum(), _PLUG_PRIOR * wet / wet.sum(), sensors]
         self._log_prior = np.concatenate([np.log(np.concatenate(priors)), np.full(layout.zone_count, -np.inf)])
         self._gain_accuracy = np.array([each.gain_accuracy for each in layout.channels] + [0.0] * layout.zone_count)
-        self._is_flow = np.concatenate([layout.is_flow, np.zeros(layout.zone_count)])
+        self._is_flow: Floats = np.concatenate([1.0 * layout.is_flow, np.zeros(layout.zone_count)])
         self._span = np.concatenate([layout.span, np.ones(layout.zone_count)])
         self._largest_plug_pa = float(layout.span[layout.is_line_pressure].max(initial=usual_pressure_pa(site))) / 2
         self._least_plug_pa = 1e3 * (site.estimator.least_plug_kpa or 0) or _LEAST_PLUG_PA[site.regime]

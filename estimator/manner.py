@@ -5,17 +5,21 @@ throttles the flow.
 """
 
 from collections import deque
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
-from estimator.hypotheses import Scores
 from estimator.layout import Layout
 from estimator.observation import Observation
 from plant.arrays import Floats
 
+Onset = Callable[[Floats], Floats]  # from each column's size to what the onset adds to its log odds
+
 _KEPT_SCANS = 120
 # The share of sensor faults that come with no jump to be seen.
 _CREEPING_SENSOR = 0.02
+_STEP_LEEWAY = 0.25
 # How much likelier a plug is than a sensor fault to surge, and to hold steady.
 _SURGING_ODDS, _STEADY_ODDS = 30.0, 0.05
 _SURGING_SHARE = 0.04
@@ -36,36 +40,35 @@ class Trail:
             np.where(np.isfinite(seen.sigma), seen.value, self._values[-1] if self._values else seen.value)
         )
 
-    def onset_log_factor(self, scans_ago: int, scores: Scores) -> Floats:
-        """What the steps in the readings of the last `scans_ago` scans add to each column's log odds."""
-        layout = self._layout
-        factor = np.zeros(layout.column_count)
+    def onset(self, scans_ago: int) -> Onset:
+        """What the steps in the readings of the last `scans_ago` scans say."""
         if not scans_ago or len(self._values) < scans_ago + _LEAST_SCANS:
-            return factor
+            return np.zeros_like
         values = np.array(self._values)
         steps = values[2:] - values[:-2]
         usual = 1.5 * np.median(np.abs(steps[:-scans_ago]), axis=0) + 1e-30
-        steps, size = steps[-scans_ago:], scores.size[layout.offset_columns]
-        nearest = np.take_along_axis(steps, np.abs(steps - size).argmin(axis=0)[None], axis=0)[0]
-        odds = _CREEPING_SENSOR + np.exp(-((nearest - size) ** 2) / (2 * (usual**2 + (0.4 * size) ** 2)))
-        # A fault in the pipes moves gauges and line meters just as their own failure would, but hardly a source's.
-        rows = np.flatnonzero(layout.at_source & ~layout.is_line_pressure)
-        odds[rows] /= _CREEPING_SENSOR + np.exp(
-            -(nearest[rows] ** 2) / (2 * ((2 * usual[rows]) ** 2 + (0.3 * size[rows]) ** 2))
-        )
-        factor[layout.offset_columns] = np.log(odds)
-        throttled = np.flatnonzero(
-            (layout.inward > 0) & (steps.min(axis=0) < -_THROTTLED_SIGMAS * usual)[layout.channel_rows]
-        )
-        factor[layout.drop_columns] += np.isin(layout.network.pipe_from, layout.channel_node[throttled]) * np.log(
-            _THROTTLING_ODDS
-        )
-        return factor
+        return partial(_onset_log_factor, self._layout, steps[-scans_ago:], usual)
+
+
+def _onset_log_factor(layout: Layout, steps: Floats, usual: Floats, sizes: Floats) -> Floats:
+    factor, size = np.zeros(layout.column_count), sizes[layout.offset_columns]
+    nearest = np.take_along_axis(steps, np.abs(steps - size).argmin(axis=0)[None], axis=0)[0]
+    leeway = (_STEP_LEEWAY * size) ** 2
+    odds = _CREEPING_SENSOR + np.exp(-((nearest - size) ** 2) / (2 * (usual**2 + leeway)))
+    # A fault in the pipes moves gauges and line meters just as their own failure would, but hardly a source's.
+    unmoved = _CREEPING_SENSOR + np.exp(-(nearest**2) / (2 * (4 * usual**2 + leeway)))
+    rows = np.flatnonzero(layout.at_source & ~layout.is_line_pressure)
+    odds[rows] /= unmoved[rows]
+    factor[layout.offset_columns] = np.log(odds)
+    throttled = (layout.inward > 0) & (steps.min(axis=0) < -_THROTTLED_SIGMAS * usual)[layout.channel_rows]
+    behind = np.isin(layout.network.pipe_from, layout.channel_node[throttled])
+    factor[layout.drop_columns] = behind * np.log(_THROTTLING_ODDS)
+    return factor
 
 
 class Manner:
-    def __init__(self, layout: Layout, onset_log_factor: Floats) -> None:
-        self._layout, self._onset = layout, onset_log_factor
+    def __init__(self, layout: Layout, onset: Onset) -> None:
+        self._layout, self._onset = layout, onset
         # For a plug on each pipe: the sums of 1, its size and its size squared, each scan weighted by precision.
         self._sums = np.zeros((3, layout.pipe_count))
         self._surged, self._clear_enough = np.zeros((2, layout.pipe_count), dtype=bool)
@@ -83,9 +86,9 @@ class Manner:
             self._surged |= scatter - 2 > _SURGING_SHARE**2 * strength
             self._clear_enough = (3 * _SURGING_SHARE) ** 2 * strength > 1
 
-    def log_factor(self) -> Floats:
+    def log_factor(self, sizes: Floats) -> Floats:
         """What the manner adds to each column's log odds."""
-        factor = self._onset.copy()
+        factor = self._onset(sizes)
         factor[self._layout.drop_columns] += np.where(
             self._surged, np.log(_SURGING_ODDS), self._clear_enough * np.log(_STEADY_ODDS)
         )

@@ -17,6 +17,7 @@ from plant.scans import Sample, Scan
 _ABSENT = Sample(np.nan, -np.inf, Quality.BAD)
 # A sample from before a change elsewhere in the network may be off by this share of its span.
 _OVERTAKEN_SPAN = 0.3
+_UPHEAVAL = 0.15
 _HIDDEN_KEPT = 0.98  # from scan to scan, since the windows remember it
 _OLDEST_USED_S = 3600.0
 # The share of an orifice's cut-off above which a differential shows a trickle that the meter counts as nothing.
@@ -33,6 +34,7 @@ class Observation:
     last: Floats  # each channel's last usable value; NaN if it has had none
     settled: Floats | None = None  # the fast unknowns as the methane in the line still shows them
     transit_margin: float = 0.0
+    upheaval: bool = False
     hidden_m3_s: float = 0.0  # the most that sources may give under their cut-offs
 
 
@@ -81,7 +83,7 @@ class Observer:
         # A sample that serves several scans is still one sample.
         sigma = np.where(usable & habits.on_schedule(scan.time_s), np.sqrt(variance * habits.uses), np.inf)
         balance = self._line_pack.observe(zones, moves, noise, np.isfinite(sigma), habits.upset_s)
-        sigma = np.hypot(sigma, self.transit.methane_sigma(value, noise, np.isfinite(sigma)))
+        sigma = np.hypot(sigma, self.transit.sigma(value, noise, np.isfinite(sigma)))
         if layout.vacuum:
             # How the line pack on the move is shared among the pipes is not known either.
             meters = self.transit.meters
@@ -99,6 +101,7 @@ class Observer:
             last=self._last,
             settled=self.transit.settled,
             transit_margin=self.transit.margin,
+            upheaval=self.transit.upheaval > _UPHEAVAL,
             hidden_m3_s=self._hidden_m3_s,
         )
 

@@ -9,6 +9,8 @@ from plant.arrays import Floats, Mask
 _QUICK_SCANS = 2
 _QUIET_SIGMAS = 2.0
 _MARGIN = 1.5
+_TRICKLE = 0.05  # of the flow scale; the noise of a line that stands is no upheaval
+_UPHEAVAL_SHARE, _LOSS_OF_UPHEAVAL = 0.15, 0.2
 
 
 class Transit:
@@ -29,7 +31,12 @@ class Transit:
         """A row's sigma for each unit that is on its way. That error lasts, so it must not average out over scans."""
         return float(_MARGIN / self._share**0.5)
 
-    def methane_sigma(self, value: Floats, noise: Floats, in_fit: Mask) -> Floats:
+    @property
+    def upheaval(self) -> float:
+        """By how much more than in ordinary running the flows have lately changed, as a share of them."""
+        return max(float(self._unsettled.max(initial=0)) - _UPHEAVAL_SHARE, 0.0)
+
+    def sigma(self, value: Floats, noise: Floats, in_fit: Mask) -> Floats:
         """What the changes of flow in the line add to each channel's uncertainty."""
         layout = self._layout
         self._held = np.where(in_fit, value, self._held)
@@ -47,10 +54,15 @@ class Transit:
         own = size[self._meter_of]
         # A change that is undone before it has arrived still has to pass.
         self._unsettled = np.maximum(
-            (gap * (size <= 1.001 * own[:, None])).max(axis=1) / own, self._unsettled * (1 - self._share)
+            (gap * (size <= 1.001 * own[:, None])).max(axis=1) / np.maximum(own, _TRICKLE * layout.flow_scale_m3_s),
+            self._unsettled * (1 - self._share),
         )
         sigma = np.zeros(len(value))
         sigma[self._analysers] = self.margin * np.maximum(value[self._analysers], 0.1) * self._unsettled
+        # After an upheaval the gas's density, too, is not yet what the model makes it, and so neither are the losses.
+        gauges_pa = self._held[layout.is_line_pressure]
+        if layout.vacuum and len(gauges_pa):
+            sigma[layout.is_line_pressure] = _LOSS_OF_UPHEAVAL * self.upheaval * np.ptp(gauges_pa)
         return sigma
 
     def follow(self, time_s: float, fast: Floats, state: Floats, volume_m3: float) -> None:

@@ -4,11 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from plant.arrays import Floats, Indices, Mask
-from plant.network import Network
+from plant.network import Network, connected_parts
 from plant.site import Site
 from plant.units import Measure
 
@@ -53,6 +51,4 @@ def state_sensors(site: Site) -> dict[str, str]:
 
 
 def _parts(network: Network, pipes: Mask) -> Indices:
-    count = len(network.elevation_m)
-    links = coo_array((np.ones(pipes.sum()), (network.pipe_from[pipes], network.pipe_to[pipes])), shape=(count, count))
-    return np.asarray(connected_components(links, directed=False)[1], dtype=np.intp)
+    return connected_parts(len(network.node_index), network.pipe_from[pipes], network.pipe_to[pipes])

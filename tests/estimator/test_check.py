@@ -9,7 +9,8 @@ from estimator.coverage import coverage
 from plant.shipped import CONFIG_DIR
 from plant.site import parse_site
 from simulators.faults import Leak, WaterPlug
-from tests.support.watching import Watched, candidates, example, example_data
+from tests.support.examples import example, example_data
+from tests.support.watching import Watched, candidates
 
 
 def checked(capsys, name):

@@ -5,7 +5,8 @@ import pytest
 
 from estimator.evidence import Evidence
 from simulators.faults import Leak
-from tests.support.watching import Watched, example
+from tests.support.examples import example
+from tests.support.watching import Watched
 
 
 @pytest.mark.parametrize("name", ["underground", "surface"])

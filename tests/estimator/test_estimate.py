@@ -7,7 +7,8 @@ from estimator.learned import learned_parameters
 from plant.solver import solve
 from simulators.faults import Leak, WaterPlug
 from simulators.plant import Realism
-from tests.support.watching import Watched, example
+from tests.support.examples import example
+from tests.support.watching import Watched
 
 
 @pytest.mark.parametrize("name", ["underground", "surface"])

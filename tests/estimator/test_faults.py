@@ -5,7 +5,8 @@ import re
 import pytest
 
 from simulators.faults import Leak, OffsetSensor, PositivePressure, Rupture, StuckSensor, WaterPlug
-from tests.support.watching import Watched, candidates, example, leader
+from tests.support.examples import example
+from tests.support.watching import Watched, candidates, leader
 
 LEARNING_SCANS = 100
 

@@ -4,7 +4,8 @@ import pytest
 
 from plant.site import parse_site
 from simulators.faults import Leak, OffsetSensor, PositivePressure, Rupture, StuckSensor, WaterPlug
-from tests.support.watching import Watched, example, example_data, leader
+from tests.support.examples import example, example_data
+from tests.support.watching import Watched, leader
 
 SMALL_PLUG = WaterPlug("east-1", 0.7)
 

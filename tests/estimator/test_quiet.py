@@ -11,7 +11,8 @@ from plant.readings import Quality
 from plant.site import parse_site
 from simulators.faults import Leak, WaterPlug
 from simulators.plant import Realism
-from tests.support.watching import Watched, candidates, example, example_data, leader
+from tests.support.examples import example, example_data
+from tests.support.watching import Watched, candidates, leader
 
 
 def without_sensors(data, *names):
