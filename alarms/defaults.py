@@ -9,11 +9,11 @@ from alarms.layout import SUCTION, Layout
 from alarms.wording import WORDING
 from plant.alarms import Priority
 from plant.clock import HOUR_S, MINUTE_S
+from plant.gas import LOWER_EXPLOSIVE_LIMIT
 from plant.site import Site
 from plant.site.sensors import Sensor
 from plant.units import STANDARD_ATMOSPHERE_PA, ZERO_CELSIUS_K, Measure, Unit, display_unit
 
-_LOWER_EXPLOSIVE_LIMIT = 0.05
 _FLOODING_PA = 600e3  # of well gas; below it the wells' water enters the lines
 # The top of a battery sensor's range tells the battery: one or two lithium cells, 12 V or 24 V of lead.
 _FLAT_BATTERY_V = ((5.0, 3.2), (10.0, 6.4), (20.0, 11.5), (float("inf"), 23.0))
@@ -62,7 +62,7 @@ class _Defaults:
         site, settings = self._site, self._settings
         # A line of air has no methane to lose, and well gas takes in no air.
         given = [source.methane_pct / 100 for source in site.sources if source.methane_pct is not None]
-        if max([site.gas.methane, *given]) < _LOWER_EXPLOSIVE_LIMIT:
+        if max([site.gas.methane, *given]) < LOWER_EXPLOSIVE_LIMIT:
             return
         sensors = self._sensors(Measure.METHANE)
         levels = (settings.methane_warning_pct / 100, settings.methane_danger_pct / 100)

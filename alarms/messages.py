@@ -10,6 +10,7 @@ from plant.alarms import Alarm, Message
 from plant.clock import MINUTE_S
 from plant.site import Site
 from plant.site.notification import Channel
+from plant.wording import local_text
 
 SMS_CHARACTERS = 160
 _FULL_CHARACTERS = 3000  # with its title, within what Telegram takes as one message
@@ -44,7 +45,9 @@ def compose(site: Site, channel: Channel, items: Sequence[Item], now_s: float) -
 
 
 def trial_message(site: Site, channel: Channel, who: str, now_s: float) -> Message:
-    text = f"Test of channel {channel.id}, sent by {who} at {local_text(site, now_s)}. No action is needed."
+    text = (
+        f"Test of channel {channel.id}, sent by {who} at {local_text(site.zone, now_s, 'zone')}. No action is needed."
+    )
     if channel.form == "short":
         return Message(uuid4().hex, channel.id, now_s, "", _cut(f"{site.name}: {text}", SMS_CHARACTERS))
     return Message(uuid4().hex, channel.id, now_s, f"{site.name}: test message", text)
@@ -56,11 +59,7 @@ def late_text(site: Site, message: Message, now_s: float) -> str:
         return message.text
     if not message.title:
         return _cut(f"LATE {message.text}", SMS_CHARACTERS)
-    return f"Delayed: this was written at {local_text(site, message.written_s)}.\n\n{message.text}"
-
-
-def local_text(site: Site, time_s: float) -> str:
-    return datetime.fromtimestamp(time_s, site.zone).strftime("%Y-%m-%d %H:%M %Z")
+    return f"Delayed: this was written at {local_text(site.zone, message.written_s, 'zone')}.\n\n{message.text}"
 
 
 def _urgency(item: Item) -> tuple[bool, bool, int, int, float]:
@@ -98,9 +97,9 @@ def _full(site: Site, items: list[Item], now_s: float) -> str:
 
 def _paragraph(site: Site, item: Item, now_s: float) -> str:
     alarm, condition = item.alarm, item.alarm.condition
-    since = f"Since {local_text(site, alarm.raised_s or now_s)}"
+    since = f"Since {local_text(site.zone, alarm.raised_s or now_s, 'zone')}"
     if alarm.returned_s is not None:
-        since += f", until {local_text(site, alarm.returned_s)}"
+        since += f", until {local_text(site.zone, alarm.returned_s, 'zone')}"
     elif item.reason in (Reason.ESCALATED, Reason.REMINDER) and alarm.waiting_since_s is not None:
         since += f", and not acknowledged for {(now_s - alarm.waiting_since_s) / MINUTE_S:.0f} min"
     lines = [

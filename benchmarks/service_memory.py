@@ -12,19 +12,17 @@ import logging
 import os
 import sys
 import tempfile
-import tomllib
 from pathlib import Path
 
 from dispatch.service.station import Station, open_station
 from historian import points
 from plant.clock import DAY_S, HOUR_S
-from plant.shipped import CONFIG_DIR
 from plant.site import Site, parse_site
 from plant.troubles import Trouble, TroubleKind
 from simulators.faults import Leak
 from simulators.plant import SimulatedPlant
-from tests.support.clock import START_S
-from tests.support.jumping_clock import JumpingClock
+from tests.support.clock import START_S, FakeClock
+from tests.support.examples import unwired_data
 from tests.support.servers import InfluxDB, Webhook
 
 DAYS, WARM_DAYS = 30, 10
@@ -43,17 +41,16 @@ def estimator_mb() -> float:
 
 
 def example(scan_s: float, influxdb_url: str, webhook_url: str) -> Site:
-    data = tomllib.loads((CONFIG_DIR / "underground.toml").read_text())
     settings = {
         "scan_s": scan_s,
         "journal": {"keep_readings_days": 5, "min_free_mb": 0},
         "influxdb": {"url": influxdb_url},
         "notification": {"channels": [{"id": "hook", "url": webhook_url}]},
     }
-    return parse_site({key: data[key] for key in data.keys() - {"devices", "mqtt"}} | settings)
+    return parse_site(unwired_data("underground") | settings)
 
 
-async def live_a_day(station: Station, clock: JumpingClock, plant: SimulatedPlant, midnight_s: float) -> None:
+async def live_a_day(station: Station, clock: FakeClock, plant: SimulatedPlant, midnight_s: float) -> None:
     site = station.site
     for step in range(1, round(DAY_S / site.scan_s) + 1):
         time_s = midnight_s + step * site.scan_s
@@ -77,7 +74,7 @@ async def live_a_day(station: Station, clock: JumpingClock, plant: SimulatedPlan
 
 async def measure(folder: Path, scan_s: float) -> bool:
     with InfluxDB(folder) as influx, Webhook() as hook:
-        site, clock = example(scan_s, influx.url, hook.apprise_url), JumpingClock(START_S + 1)
+        site, clock = example(scan_s, influx.url, hook.apprise_url), FakeClock(START_S + 1)
         plant, memory_mb, notifications = SimulatedPlant(site), {}, 0
         async with open_station(site, folder, clock) as station:
             station.start()

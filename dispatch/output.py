@@ -22,6 +22,11 @@ def print_json(document: Any) -> None:
     print(json.dumps(document, indent=2, allow_nan=False))
 
 
+def print_notes(notes: Iterable[str]) -> None:
+    for note in notes:
+        print(f"firedamp: note: {note}", file=sys.stderr)
+
+
 def print_table(title: str, headers: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     """Cells are shown as they are, never read as markup. A column of numbers is aligned to the right."""
     body = list(rows)

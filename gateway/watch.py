@@ -8,10 +8,11 @@ from plant.readings import Quality, Reading
 from plant.site import Site
 from plant.site.devices import Device
 from plant.troubles import Trouble, TroubleKind
+from plant.wording import some_of
 
 _GRACE_PERIODS = 1.5
 _LEAST_GRACE_S, _MOST_GRACE_S = 10.0, 900.0
-_MOST_NAMES = 4
+_MOST_NAMES = 3
 
 
 class Reporter:
@@ -83,7 +84,4 @@ def report_lost(watches: Sequence[DeviceWatch], why: str) -> None:
 
 
 def names_of(watches: Sequence[DeviceWatch]) -> str:
-    names = [watch.device.id for watch in watches]
-    if len(names) > _MOST_NAMES:
-        return f"{', '.join(names[: _MOST_NAMES - 1])} and {len(names) - _MOST_NAMES + 1} more"
-    return ", ".join(names)
+    return some_of([watch.device.id for watch in watches], _MOST_NAMES)

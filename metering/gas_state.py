@@ -4,9 +4,8 @@ import math
 from typing import NamedTuple
 
 from metering.values import Values, at_most
-from plant.units import ZERO_CELSIUS_K
+from plant.units import GAS_CONSTANT_J_MOL_K, ZERO_CELSIUS_K
 
-GAS_CONSTANT_J_MOL_K = 8.314462618
 STANDARD_TEMPERATURE_K = ZERO_CELSIUS_K + 20
 _WATER_KG_MOL = 0.018015
 # Gas that is more water than this is steam, and some sensor is wrong.

@@ -1,9 +1,9 @@
 """Dry methane in air at any share, where NX19 is undefined: the virial equation, cut after its second term."""
 
-from metering.gas_state import GAS_CONSTANT_J_MOL_K, STANDARD_TEMPERATURE_K, GasState
+from metering.gas_state import STANDARD_TEMPERATURE_K, GasState
 from metering.values import Values
 from plant.site.gas import Reference
-from plant.units import STANDARD_ATMOSPHERE_PA, ZERO_CELSIUS_K
+from plant.units import GAS_CONSTANT_J_MOL_K, STANDARD_ATMOSPHERE_PA, ZERO_CELSIUS_K
 
 _METHANE_KG_MOL, _AIR_KG_MOL = 0.0160428, 0.0289647
 _METHANE_CALORIFIC_20C_J_M3 = {"net": 33.43e6, "gross": 37.11e6}

@@ -9,10 +9,12 @@ import numpy as np
 from planning.cautions import cautions
 from planning.search import Trial, best_allowed, least_bad, maximise
 from planning.station import DEEPEST_VACUUM_KPA, Station
-from planning.study import NoAnswerError, Study, captured_m3_h, figure, listed, vacuum_kpa
+from planning.study import NoAnswerError, Study, captured_m3_h, figure, vacuum_kpa
 from planning.throttles import Throttles
 from plant.arrays import Floats
+from plant.clock import HOUR_S
 from plant.solver import SteadyState
+from plant.wording import some_of
 
 USUAL_MOST_VACUUM_KPA = 45.0
 # Among settings that capture the same, this prefers less vacuum and open valves. It costs at most twice its size.
@@ -90,7 +92,7 @@ class _Search:
         broken = [name for name, margin in zip(self.names, self._margins(self.now), strict=True) if margin < -_BINDING]
         reach = min(1.3 * max(settings[0], self.station.vacuum_kpa(self.now) / self.most_kpa), 1.0)
         steady = [source.id for source in self.site.sources if source.flow_m3_h]
-        doubt = f"With no characteristic, the flow is taken not to answer to vacuum at {listed(steady)}."
+        doubt = f"With no characteristic, the flow is taken not to answer to vacuum at {some_of(steady)}."
         return {
             "best": self._summary(state),
             "nearly": self._summary(self._study(self._thrifty(settings, state)).solve()),
@@ -169,7 +171,7 @@ class _Search:
         broken = [name for name, margin in zip(self.names[1:], margins, strict=True) if margin < 0]
         return (
             f"no setting with up to {self.most_kpa:g} kPa at the station keeps within all the limits. "
-            f"The nearest still breaks: {listed(broken)}"
+            f"The nearest still breaks: {some_of(broken)}"
         )
 
     def _summary(self, state: SteadyState) -> dict[str, Any]:
@@ -186,9 +188,9 @@ class _Search:
         return {
             source.id: {
                 "vacuum_kpa": figure(vacuum_kpa(state)[state.network.source_node[index]]),
-                "flow_m3_h": figure(state.source_m3_s[index] * 3600),
+                "flow_m3_h": figure(state.source_m3_s[index] * HOUR_S),
                 "methane_pct": figure(state.source_methane[index] * 100),
-                "methane_m3_h": figure(state.source_m3_s[index] * state.source_methane[index] * 3600),
+                "methane_m3_h": figure(state.source_m3_s[index] * state.source_methane[index] * HOUR_S),
             }
             for index, source in enumerate(self.site.sources)
         }

@@ -5,17 +5,17 @@ from itertools import compress
 
 import numpy as np
 
-from planning.study import listed
 from plant.arrays import Mask
+from plant.clock import HOUR_S
+from plant.gas import LOWER_EXPLOSIVE_LIMIT, UPPER_EXPLOSIVE_LIMIT
 from plant.site import Site
 from plant.site.base import Entry
 from plant.solver import SteadyState
-from plant.solver.settle import connected_parts
+from plant.wording import some_of
 
-_EXPLOSIVE_METHANE = (0.05, 0.15)
 _MOST_MACH = 0.15  # the drop is then understated by about 2 %
 _NOTICEABLE_PA = 1.0
-_NOTICEABLE_M3_S = 0.01 / 3600
+_NOTICEABLE_M3_S = 0.01 / HOUR_S
 
 
 def cautions(site: Site, state: SteadyState) -> list[str]:
@@ -26,7 +26,7 @@ def _dangers(site: Site, state: SteadyState) -> Iterator[str]:
     network, gauge_pa = state.network, state.pressure_pa - state.air_pa
     if site.regime == "vacuum":
         # The station's own discharge is meant to be above the air.
-        side = connected_parts(len(site.nodes), network.pipe_from, network.pipe_to)
+        side = network.sides()
         delivering = np.isin(side, np.setdiff1d(side[network.offtake_node], side[network.source_node]))
         blowing = (gauge_pa > _NOTICEABLE_PA) & ~delivering
         if blowing.any():
@@ -34,7 +34,7 @@ def _dangers(site: Site, state: SteadyState) -> Iterator[str]:
             yield f"Positive pressure, up to {most_kpa:.2f} kPa, would blow gas out at {_names(site.nodes, blowing)}."
     elif (drawing := gauge_pa < -_NOTICEABLE_PA).any():
         yield f"The line is below the air's pressure, and would draw air in, at {_names(site.nodes, drawing)}."
-    lean, rich = _EXPLOSIVE_METHANE
+    lean, rich = LOWER_EXPLOSIVE_LIMIT, UPPER_EXPLOSIVE_LIMIT
     if not site.gas.fixed_makeup and (explosive := (state.pipe_methane >= lean) & (state.pipe_methane <= rich)).any():
         yield f"The mixture is explosive, with 5 to 15 % of methane, in {_names(site.pipes, explosive)}."
     for entries, flows in ((site.sources, state.source_m3_s), (site.offtakes, state.offtake_m3_s)):
@@ -75,4 +75,4 @@ def _doubts(site: Site, state: SteadyState) -> Iterator[str]:
 
 
 def _names(entries: Sequence[Entry], chosen: Mask) -> str:
-    return listed([entry.id for entry in compress(entries, chosen)])
+    return some_of([entry.id for entry in compress(entries, chosen)])

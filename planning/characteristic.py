@@ -9,6 +9,7 @@ from pydantic import ValidationError
 
 from planning.study import NoAnswerError, figure
 from plant.arrays import Floats, Mask
+from plant.clock import HOUR_S
 from plant.site.curves import Characteristic
 from plant.solver.exchanges import fit_characteristic
 
@@ -75,7 +76,7 @@ class Fit:
         table = Characteristic.model_construct(form=form, vacuum_kpa=tuple(kpa), flow_m3_h=())
         coefficients = fit_characteristic(table, flow_m3_h.tolist())
         basis = _basis(kpa)
-        residuals = flow_m3_h - basis @ coefficients * 3600
+        residuals = flow_m3_h - basis @ coefficients * HOUR_S
         used = basis[:, list(_TERMS[form].values())]
         leverage = (np.linalg.qr(used / np.abs(used).max(axis=0))[0] ** 2).sum(axis=1)
         spread = float(np.sum((flow_m3_h - flow_m3_h.mean()) ** 2))
@@ -83,7 +84,7 @@ class Fit:
         return cls(form, coefficients, r2, _rms(residuals), residuals / np.maximum(1 - leverage, 1e-9))
 
     def m3_h(self, kpa: Floats) -> Floats:
-        return _basis(kpa) @ self.coefficients * 3600
+        return _basis(kpa) @ self.coefficients * HOUR_S
 
     def to_json(self) -> dict[str, Any]:
         return {

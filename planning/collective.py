@@ -8,14 +8,15 @@ import numpy as np
 
 from planning.characteristic import Axis, Form, Points, fit_points
 from planning.station import DEEPEST_VACUUM_KPA, Station
-from planning.study import NO_DUTY, NoAnswerError, Study, figure, index_of, listed, vacuum_kpa
+from planning.study import NO_DUTY, NoAnswerError, Study, figure, index_of, vacuum_kpa
 from planning.throttles import given_at, with_head_valves
 from plant.arrays import Floats
-from plant.network import Network
+from plant.clock import HOUR_S
+from plant.network import Network, connected_parts
 from plant.site.base import Entry
 from plant.site.network import Offtake
 from plant.solver import SteadyState
-from plant.solver.settle import connected_parts
+from plant.wording import some_of
 
 _STEPS = 11
 _SCAN_STEPS = 80
@@ -82,7 +83,7 @@ class Branch:
             site.sources[index_of(site.sources, name, "borehole of this branch")] for name in known.boreholes_kpa
         ]
         if bare := [source.id for source in sources if not source.characteristic]:
-            raise NoAnswerError(f"a vacuum tells nothing of the valve at {listed(bare)}, which has no characteristic")
+            raise NoAnswerError(f"a vacuum tells nothing of the valve at {some_of(bare)}, which has no characteristic")
         study, valves = with_head_valves(self.study, sources)
         air = replace(self, study=study).at(known.outlet_kpa).solve()
         head_pa, flowing = {}, {}
@@ -92,7 +93,7 @@ class Branch:
             flow_m3_s, share = given_at(source, head_pa[source.id], air_pa, site.gas.methane)
             if flow_m3_s <= 0:
                 raise NoAnswerError(f"{source.id} gives no gas at that vacuum, so nothing tells its valve's loss")
-            flowing[source.id] = {"characteristic": None, "flow_m3_h": flow_m3_s * 3600, "methane_pct": share * 100}
+            flowing[source.id] = {"characteristic": None, "flow_m3_h": flow_m3_s * HOUR_S, "methane_pct": share * 100}
         # With the flows fixed, each valve's loss in squared pressure is in proportion to its coefficient.
         unit = study.edited("sources", flowing).edited("valves", {valve.id: {"zeta": 1.0} for valve in valves.values()})
         state, zetas = replace(self, study=unit).at(known.outlet_kpa).solve(), {}
@@ -124,7 +125,7 @@ def collective_characteristic(
     if len(sweep) < _LEAST_STEPS:
         raise NoAnswerError("the branch has no steady state over most of that span; ask for a narrower one")
     states = list(sweep.values())
-    flow_m3_h = np.array([state.offtake_m3_s[0] * 3600 for state in states])
+    flow_m3_h = np.array([state.offtake_m3_s[0] * HOUR_S for state in states])
     share = np.array([state.methane[state.network.offtake_node[0]] for state in states])
     document = fit_points(Points(branch.axis, np.array(list(sweep)), flow_m3_h, flow_m3_h * share), form)
     suction = site.regime == "vacuum"
@@ -137,9 +138,9 @@ def collective_characteristic(
         ("positive_nodes", "gas blows out"),
     ):
         if names := list(dict.fromkeys(name for row in document["points"] for name in row[key])):
-            document["cautions"].append(f"In part of the sweep {text}, at {listed(names)}.")
+            document["cautions"].append(f"In part of the sweep {text}, at {some_of(names)}.")
     if steady := [source.id for source in site.sources if source.flow_m3_h]:
-        document["cautions"].append(f"With no characteristic, the flow is taken to be steady at {listed(steady)}.")
+        document["cautions"].append(f"With no characteristic, the flow is taken to be steady at {some_of(steady)}.")
     return {"outlet": branch.outlet, "sources": [source.id for source in site.sources], **document}
 
 
@@ -163,7 +164,7 @@ def _far_side(study: Study, network: Network, cut: list[int]) -> tuple[str, set[
         outlets.add(site.nodes[start if drained[start] else end].id)
         far.append(part[end if drained[start] else start])
     if len(outlets) > 1:
-        raise NoAnswerError(f"these pipes lead to {listed(sorted(outlets))}; a branch has one outlet")
+        raise NoAnswerError(f"these pipes lead to {some_of(sorted(outlets))}; a branch has one outlet")
     return outlets.pop(), {site.nodes[index].id for index in np.flatnonzero(np.isin(part, far))}
 
 

@@ -9,12 +9,13 @@ import numpy as np
 from planning import economic_diameter as rule
 from planning.study import Study, figure
 from plant.arrays import Floats
+from plant.clock import HOUR_S
 from plant.gas import GasModel
 from plant.pipeflow import pipe_law
 from plant.site.catalogue import ROUGHNESS_MM
 
 _MOST_LINES = 12
-_STILL_M3_S = 0.01 / 3600
+_STILL_M3_S = 0.01 / HOUR_S
 
 
 @dataclass(frozen=True, slots=True)

@@ -8,11 +8,13 @@ import numpy as np
 
 from planning.cautions import cautions
 from planning.search import Trial, maximise
-from planning.study import NO_DUTY, NoAnswerError, Study, figure, index_of, listed
+from planning.study import NO_DUTY, NoAnswerError, Study, figure, index_of
 from planning.throttles import given_at
 from plant.arrays import Floats
+from plant.clock import HOUR_S
 from plant.site.network import Source
 from plant.solver import SteadyState
+from plant.wording import some_of
 
 FLOOD_PRESSURE_KPA = 600.0  # below it, the wells' water floods the lines
 _LEVEL_PASSES = 30
@@ -72,14 +74,14 @@ class _Duty:
         state = None if fullest is None else self._state(fullest)
         if fullest is None or state is None:
             raise NoAnswerError(f"the wells can deliver nothing with the whole line above {self.floor_kpa:g} kPa")
-        most_m3_h = float(state.offtake_m3_s.sum()) * 3600
+        most_m3_h = float(state.offtake_m3_s.sum()) * HOUR_S
         if most_m3_h < self.demand_m3_h:
             held = [f"{name} by {why}" for name, why in self._held_back(fullest, state).items()]
             raise NoAnswerError(
                 f"a demand of {self.demand_m3_h:.10g} m3/h cannot be met with the line above {self.floor_kpa:g} kPa: "
                 f"the most is {most_m3_h:.0f} m3/h"
                 + (
-                    f". Held back: {listed(held)}"
+                    f". Held back: {some_of(held)}"
                     if held
                     else ", which is about all that the pipes can carry at any pressure"
                 )
@@ -94,7 +96,7 @@ class _Duty:
         pressure_kpa, held = state.pressure_pa / 1e3, self._held_back(settings, state)
         wells = {
             source.id: {
-                "flow_m3_h": figure(flow_m3_s * 3600),
+                "flow_m3_h": figure(flow_m3_s * HOUR_S),
                 "pressure_kpa": figure(pressure_kpa[node]),
                 "held_by": held.get(source.id),
             }
@@ -106,7 +108,7 @@ class _Duty:
             if self.weights[index] and not source.characteristic
             if np.isinf(self.highest_pa[index]) and np.isinf(self.capped_m3_h[index])
         ]
-        doubt = f"Nothing says how much {listed(unlimited)} can give: set --most-kpa, --most-m3-h or a characteristic."
+        doubt = f"Nothing says how much {some_of(unlimited)} can give: set --most-kpa, --most-m3-h or a characteristic."
         fastest = int(np.nanargmax(state.speed_m_s)) if site.pipes else None
         solved = self.study.edited("sources", {source.id: {"characteristic": None} for source in site.sources})
         return {
@@ -115,7 +117,7 @@ class _Duty:
             "lowest_node": site.nodes[int(np.nanargmin(pressure_kpa))].id,
             "fastest_pipe": None if fastest is None else site.pipes[fastest].id,
             "fastest_m_s": None if fastest is None else figure(state.speed_m_s[fastest]),
-            "leak_m3_h": figure(-state.leak_m3_s.sum() * 3600),
+            "leak_m3_h": figure(-state.leak_m3_s.sum() * HOUR_S),
             "wells": wells,
             "cautions": [*cautions(solved.site, state), *([doubt] if unlimited else [])],
         }
@@ -127,7 +129,7 @@ class _Duty:
             settings = np.minimum(total_m3_h * self.weights / np.maximum(self.most_m3_h, 1e-9), 1)
             if not self.study.learned.leakage or (state := self._state(settings)) is None:
                 break
-            total_m3_h = self.demand_m3_h - float(state.leak_m3_s.sum()) * 3600
+            total_m3_h = self.demand_m3_h - float(state.leak_m3_s.sum()) * HOUR_S
         return np.asarray(settings)
 
     def _state(self, settings: Floats) -> SteadyState | None:
@@ -153,7 +155,7 @@ class _Duty:
         for index, (source, node) in enumerate(zip(self.site.sources, nodes, strict=True)):
             if source.characteristic and np.isfinite(state.pressure_pa[node]):
                 given_m3_s, _ = given_at(source, state.pressure_pa[node], state.air_pa[node], 1.0)
-                able[index] = (given_m3_s - state.source_m3_s[index]) * 3600 / self.demand_m3_h
+                able[index] = (given_m3_s - state.source_m3_s[index]) * HOUR_S / self.demand_m3_h
         pressure = np.fmin((self.highest_pa - state.pressure_pa[nodes]) / (self.floor_kpa * 1e3), 1)
         return {"its pressure": pressure, "its characteristic": able}
 
@@ -168,7 +170,7 @@ class _Duty:
         limits = [(room, state.source_m3_s) for room in self._headroom(state).values()]
         return np.concatenate(
             [
-                np.maximum(room, 10 * (_SHUT_SHARE - flow_m3_s * 3600 / self.demand_m3_h))
+                np.maximum(room, 10 * (_SHUT_SHARE - flow_m3_s * HOUR_S / self.demand_m3_h))
                 for room, flow_m3_s in (*limits, self._regulators_headroom(state))
             ]
         )
@@ -176,7 +178,7 @@ class _Duty:
     def _delivering(self, settings: Floats) -> Trial | None:
         if (state := self._state(settings)) is None:
             return None
-        delivered = float(state.offtake_m3_s.sum()) * 3600 / self.demand_m3_h
+        delivered = float(state.offtake_m3_s.sum()) * HOUR_S / self.demand_m3_h
         return Trial(delivered, np.append(self._margins(state), 1.01 - delivered))
 
     def _sharing(self, settings: Floats) -> Trial | None:
@@ -184,7 +186,7 @@ class _Duty:
         if (state := self._state(settings)) is None:
             return None
         shares = settings * self.most_m3_h / self.demand_m3_h
-        surplus = float(state.offtake_m3_s.sum()) * 3600 / self.demand_m3_h - 1
+        surplus = float(state.offtake_m3_s.sum()) * HOUR_S / self.demand_m3_h - 1
         return Trial(
             -float(np.sum(shares**2 / np.maximum(self.weights, 1e-9))), np.append(surplus, self._margins(state))
         )

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 from scipy.optimize import brentq
 
-_GAS_CONSTANT_J_MOL_K = 8.314462618
+from plant.units import GAS_CONSTANT_J_MOL_K
+
 # Methane's vibrations: each one's characteristic temperature in K, and how many there are of it.
 _VIBRATIONS = ((4197.0, 1), (2207.0, 2), (4344.0, 3), (1879.0, 3))
 _COLDEST_K = 20.0
@@ -33,14 +34,14 @@ class Expanders:
         work = self.efficiency * (_enthalpy(self.heated_k) - _enthalpy(ideal_k))
         outlet_k = brentq(lambda kelvin: _enthalpy(self.heated_k) - _enthalpy(kelvin) - work, _COLDEST_K, self.heated_k)
         heating = max(_enthalpy(self.heated_k) - _enthalpy(arriving_k), 0) + (self.stages - 1) * work
-        per_kelvin_w = flow_mol_s * _GAS_CONSTANT_J_MOL_K
+        per_kelvin_w = flow_mol_s * GAS_CONSTANT_J_MOL_K
         return Expansion(
             per_kelvin_w * work * self.stages * self.generator_efficiency, outlet_k, per_kelvin_w * heating
         )
 
 
 def moles_per_m3(temperature_k: float, pressure_pa: float) -> float:
-    return pressure_pa / (_GAS_CONSTANT_J_MOL_K * temperature_k)
+    return pressure_pa / (GAS_CONSTANT_J_MOL_K * temperature_k)
 
 
 def _enthalpy(kelvin: float) -> float:

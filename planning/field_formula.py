@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from plant.clock import HOUR_S
 from plant.gas import AIR_DENSITY_0C_KG_M3, METHANE_DENSITY_0C_KG_M3
 from plant.units import ZERO_CELSIUS_K
 
@@ -26,5 +27,5 @@ def friction_pa(flow_m3_h: float, methane_pct: float, length_m: float, bore_mm: 
 def local_pa(flow_m3_h: float, methane_pct: float, zeta: float, bore_mm: float) -> float:
     """zeta rho v^2 / 2, for the gas at 20 C and the air's pressure."""
     at_0c_kg_m3 = AIR_DENSITY_0C_KG_M3 + (METHANE_DENSITY_0C_KG_M3 - AIR_DENSITY_0C_KG_M3) * methane_pct / 100
-    speed_m_s = flow_m3_h / 3600 / (math.pi / 4 * (bore_mm / 1e3) ** 2)
+    speed_m_s = flow_m3_h / HOUR_S / (math.pi / 4 * (bore_mm / 1e3) ** 2)
     return zeta * at_0c_kg_m3 * ZERO_CELSIUS_K / (ZERO_CELSIUS_K + 20) * speed_m_s**2 / 2

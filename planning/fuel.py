@@ -8,12 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from planning.expander import Expanders, moles_per_m3
-from planning.study import NoAnswerError, Study, figure, index_of, listed
+from planning.study import NoAnswerError, Study, figure, index_of
+from plant.clock import HOUR_S
+from plant.gas import LOWER_EXPLOSIVE_LIMIT, UPPER_EXPLOSIVE_LIMIT
 from plant.site.gas import Reference
 from plant.units import ZERO_CELSIUS_K
+from plant.wording import some_of
 
 _METHANE_NET_MJ_M3 = 33.43  # at 20 C and 101.325 kPa
-_EXPLOSIVE = (0.05, 0.15)
 
 
 class Stream(NamedTuple):
@@ -47,10 +49,10 @@ def delivered(study: Study, reference: Reference, offtake: str | None = None) ->
         raise NoAnswerError("the site has no offtake, so it delivers no gas; add one")
     index = int(state.offtake_m3_s.argmax()) if offtake is None else index_of(site.offtakes, offtake, "offtake")
     if state.offtake_m3_s[index] <= 0:
-        raise NoAnswerError(f"no gas leaves by {listed([site.offtakes[index].id])}; choose another offtake")
+        raise NoAnswerError(f"no gas leaves by {some_of([site.offtakes[index].id])}; choose another offtake")
     node, growth = state.network.offtake_node[index], _moles(site.reference) / _moles(reference)
     heat_mj_m3 = site.gas.calorific_mj_m3 / growth if site.gas.calorific_mj_m3 and site.gas.fixed_makeup else None
-    flow_m3_h = float(state.offtake_m3_s[index]) * 3600 * growth
+    flow_m3_h = float(state.offtake_m3_s[index]) * HOUR_S * growth
     pressure_pa = figure(state.pressure_pa[node])
     return Stream(flow_m3_h, float(state.methane[node]), heat_mj_m3, pressure_pa, site.gas.temperature_k)
 
@@ -136,7 +138,7 @@ class _Mixer:
         mixture_m3_h = max(gas_m3_h, methane_m3_h * 100 / engines.methane_pct[1])
         loads = self.heat_mj_h(well_m3_h) / engines.fuel_mj_h
         used = min(loads, engines.count)
-        expansion = self.expanders.expand(well_m3_h / 3600 * _moles(self.reference), self.well.temperature_k)
+        expansion = self.expanders.expand(well_m3_h / HOUR_S * _moles(self.reference), self.well.temperature_k)
         return {
             "well_m3_h": figure(well_m3_h),
             "air_m3_h": figure(mixture_m3_h - gas_m3_h),
@@ -156,9 +158,9 @@ class _Mixer:
 
 def _cautions(drainage: Stream, well: Stream, engines: Engines, cases: dict[str, dict[str, Any]]) -> Iterator[str]:
     case = cases["enriched"]
-    if _EXPLOSIVE[0] <= drainage.methane <= _EXPLOSIVE[1]:
+    if LOWER_EXPLOSIVE_LIMIT <= drainage.methane <= UPPER_EXPLOSIVE_LIMIT:
         yield "The drainage gas is explosive, with 5 to 15 % of methane, until it is mixed."
-    elif drainage.methane < _EXPLOSIVE[0]:
+    elif drainage.methane < LOWER_EXPLOSIVE_LIMIT:
         yield "The mixture passes through the explosive range, 5 to 15 % of methane, as it is enriched."
     if case["engine_loads"] > engines.count:
         yield f"The engines can burn only {engines.count / case['engine_loads']:.0%} of this gas."

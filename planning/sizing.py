@@ -13,10 +13,12 @@ from planning.changes import Change
 from planning.costing import Choice, Costing, Prices
 from planning.field_formula import RECOMMENDED_SPEED_M_S
 from planning.station import Station
-from planning.study import NoAnswerError, Study, figure, index_of, listed, vacuum_kpa
+from planning.study import NoAnswerError, Study, figure, index_of, vacuum_kpa
 from plant.arrays import Floats
+from plant.clock import HOUR_S
 from plant.errors import InputError, suggest
 from plant.solver import Learned, SteadyState
+from plant.wording import some_of
 
 _SHORT_KPA = 0.05  # less than any gauge would show
 _PRICES_STRAY = 0.15
@@ -45,7 +47,7 @@ def size_pipes(
     state = laid.attempt()
     pipes: dict[str, dict[str, Any]] = {
         site.pipes[index].id: {
-            "flow_m3_h": figure(abs(costing.state.flow_m3_s[index]) * 3600),
+            "flow_m3_h": figure(abs(costing.state.flow_m3_s[index]) * HOUR_S),
             "present_mm": site.pipes[index].bore_mm,
             "economic_mm": figure(economic_mm[index]),
             "rule": costing.choice(index, *rule.published_choice(float(economic_mm[index]), stock_mm)).to_json(),
@@ -58,9 +60,9 @@ def size_pipes(
     short = check.short(state)
     found = cautions(laid.site, state) if state else ["With these sizes the network has no steady state."]
     if still := [site.pipes[index].id for index in chosen if index not in sized]:
-        found.append(f"Left as they are, as they carry no gas at a known pressure: {listed(still)}.")
+        found.append(f"Left as they are, as they carry no gas at a known pressure: {some_of(still)}.")
     if fast := [name for name, row in pipes.items() if (row["speed_m_s"] or 0) > RECOMMENDED_SPEED_M_S[1]]:
-        found.append(f"The gas would pass the recommended {RECOMMENDED_SPEED_M_S[1]:g} m/s in {listed(fast)}.")
+        found.append(f"The gas would pass the recommended {RECOMMENDED_SPEED_M_S[1]:g} m/s in {some_of(fast)}.")
     stray = max(abs(price / (prices.building * bore**rule.BUILDING_POWER) - 1) for bore, price in prices.per_m.items())
     if stray > _PRICES_STRAY:
         found.append(

@@ -7,13 +7,14 @@ import numpy as np
 from scipy.interpolate import make_interp_spline
 
 from planning.search import first_enough
-from planning.study import NO_DUTY, NoAnswerError, Study, index_of, listed, vacuum_kpa
+from planning.study import NO_DUTY, NoAnswerError, Study, index_of, vacuum_kpa
 from plant.arrays import Mask
+from plant.clock import HOUR_S
 from plant.gas import usual_air_pa
-from plant.network import Network
+from plant.network import Network, connected_parts
 from plant.site import Site
 from plant.solver import SteadyState
-from plant.solver.settle import connected_parts
+from plant.wording import some_of
 
 DEEPEST_VACUUM_KPA = 80.0  # a water-ring pump cavitates not far beyond
 _CLEARLY_SUCKING_KPA = 3.0
@@ -30,11 +31,11 @@ class Station:
     def of(cls, site: Site, name: str | None = None) -> "Station":
         taking = [offtake.id for offtake in site.offtakes if offtake.flow_m3_h != 0]
         if name is None and len(taking) != 1:
-            cure = f"say which of {listed(taking)} it is with --station" if taking else "add an offtake"
+            cure = f"say which of {some_of(taking)} it is with --station" if taking else "add an offtake"
             raise NoAnswerError(f"cannot tell the vacuum station; {cure}")
         chosen = index_of(site.offtakes, name or taking[0], "offtake")
         network = Network.of(site)
-        side = connected_parts(len(site.nodes), network.pipe_from, network.pipe_to)
+        side = network.sides()
         behind = [
             side[node]
             for index, node in enumerate(network.offtake_node)
@@ -70,7 +71,7 @@ class Station:
     def intake(self, site: Site, state: SteadyState) -> tuple[float, float]:
         """The mixture's flow in m3/h, and its methane share."""
         index = index_of(site.offtakes, self.offtake, "offtake")
-        return float(state.offtake_m3_s[index] * 3600), float(state.methane[state.network.offtake_node[index]])
+        return float(state.offtake_m3_s[index] * HOUR_S), float(state.methane[state.network.offtake_node[index]])
 
     def suction_side(self, site: Site) -> Mask:
         """The nodes that must stay below the air's pressure: all that the station's suction can reach."""
@@ -96,7 +97,7 @@ class Station:
                 allowed_m3_h += float(
                     make_interp_spline(pump.curve.rise_kpa, pump.curve.flow_m3_h, k=1)(duty.rise_pa / 1e3)
                 )
-                drawn_m3_h += duty.inlet_m3_s * 3600
+                drawn_m3_h += duty.inlet_m3_s * HOUR_S
         return allowed_m3_h / max(drawn_m3_h, 1.0) - 1 if self.pumps else None
 
     def least_vacuum(self, study: Study, enough: Callable[[SteadyState], bool]) -> tuple[float, SteadyState] | None:

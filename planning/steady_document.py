@@ -8,6 +8,7 @@ import numpy as np
 
 from planning.cautions import cautions
 from plant.arrays import Floats
+from plant.clock import HOUR_S
 from plant.site import Site
 from plant.site.base import Entry
 from plant.solver import SteadyState
@@ -20,11 +21,11 @@ def steady_document(site: Site, state: SteadyState) -> dict[str, Any]:
     network, pressure_kpa = state.network, state.pressure_pa / 1e3
     pipes = _rows(
         site.pipes,
-        flow_m3_h=state.flow_m3_s * 3600,
+        flow_m3_h=state.flow_m3_s * HOUR_S,
         speed_m_s=state.speed_m_s,
         methane_pct=state.pipe_methane * 100,
         drop_kpa=pressure_kpa[network.pipe_from] - pressure_kpa[network.pipe_to],
-        leak_m3_h=state.leak_m3_s * 3600,
+        leak_m3_h=state.leak_m3_s * HOUR_S,
     )
     causes = {name.removesuffix("_pa"): losses_pa / 1e3 for name, losses_pa in state.losses._asdict().items()}
     for index, (name, losses_kpa) in enumerate(_rows(site.pipes, **causes).items()):
@@ -41,8 +42,8 @@ def steady_document(site: Site, state: SteadyState) -> dict[str, Any]:
         "pipes": pipes,
         "pumps": _rows(
             site.pumps,
-            flow_m3_h=flow_m3_s * 3600,
-            inlet_m3_h=inlet_m3_s * 3600,
+            flow_m3_h=flow_m3_s * HOUR_S,
+            inlet_m3_h=inlet_m3_s * HOUR_S,
             rise_kpa=rise_pa / 1e3,
             power_kw=power_w / 1e3,
         ),
@@ -54,7 +55,7 @@ def steady_document(site: Site, state: SteadyState) -> dict[str, Any]:
 
 def _ends(entries: Sequence[Entry], flow_m3_s: Floats, methane: Floats) -> dict[str, dict[str, Any]]:
     return _rows(
-        entries, flow_m3_h=flow_m3_s * 3600, methane_pct=methane * 100, methane_m3_h=flow_m3_s * methane * 3600
+        entries, flow_m3_h=flow_m3_s * HOUR_S, methane_pct=methane * 100, methane_m3_h=flow_m3_s * methane * HOUR_S
     )
 
 

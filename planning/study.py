@@ -8,6 +8,7 @@ import numpy as np
 
 from planning.changes import Change, changed
 from plant.arrays import Floats
+from plant.clock import HOUR_S
 from plant.errors import InputError, suggest
 from plant.site import Site
 from plant.site.base import Entry
@@ -15,7 +16,6 @@ from plant.site.network import Pipe
 from plant.solver import ImpossibleDemandError, Learned, NotConvergedError, SteadyState, solve
 
 NO_DUTY: Mapping[str, None] = {"flow_m3_h": None, "pressure_kpa": None, "vacuum_kpa": None}
-_MOST_NAMED = 8
 _HIGHEST_PA = 1e7  # beyond it the gas model means nothing
 
 
@@ -90,12 +90,7 @@ def vacuum_kpa(state: SteadyState) -> Floats:
 
 def captured_m3_h(state: SteadyState) -> float:
     """The methane that the sources give."""
-    return float(state.source_m3_s @ state.source_methane) * 3600
-
-
-def listed(names: Sequence[str]) -> str:
-    more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
-    return ", ".join(names[:_MOST_NAMED]) + more
+    return float(state.source_m3_s @ state.source_methane) * HOUR_S
 
 
 def figure(value: float | np.floating[Any]) -> float | None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from planning.study import Study, figure, vacuum_kpa
 from plant.arrays import Floats
+from plant.clock import HOUR_S
 from plant.errors import InputError, suggest
 from plant.gas import GasModel
 from plant.site.network import Node, Pipe, Source, Valve
@@ -105,7 +106,7 @@ class Throttles:
                 "zeta": figure(zeta),
                 "drop_kpa": figure(drop_pa / 1e3),
                 "vacuum_behind_kpa": figure(vacuum_kpa(state)[behind]),
-                "flow_m3_h": figure(abs(state.flow_m3_s[pipe]) * 3600),
+                "flow_m3_h": figure(abs(state.flow_m3_s[pipe]) * HOUR_S),
             }
         return rows
 

@@ -12,12 +12,13 @@ from planning.cautions import cautions
 from planning.changes import Change
 from planning.search import Trial, best_allowed, first_enough
 from planning.station import DEEPEST_VACUUM_KPA, Station
-from planning.study import NO_DUTY, NoAnswerError, Study, captured_m3_h, figure, index_of, listed, vacuum_kpa
+from planning.study import NO_DUTY, NoAnswerError, Study, captured_m3_h, figure, index_of, vacuum_kpa
 from planning.throttles import Throttles
 from plant.arrays import Floats
+from plant.clock import HOUR_S
 from plant.network import Network
 from plant.solver import ImpossibleDemandError, SteadyState
-from plant.solver.settle import connected_parts
+from plant.wording import some_of
 
 STOCK_BORES_MM = (50.0, 70.0, 80.0, 100.0, 125.0, 150.0, 200.0, 250.0, 300.0, 350.0, 400.0, 500.0)
 _THROTTLED_KPA = 0.02
@@ -58,7 +59,7 @@ class TieIn:
         if len(pipes) != 1:
             raise NoAnswerError(f"pump {name!r} must discharge through one pipe, and has {len(pipes)} at its outlet")
         network = Network.of(site)
-        side = connected_parts(len(site.nodes), network.pipe_from, network.pipe_to)
+        side = network.sides()
         suction, discharge = (side[network.node_index[node]] for node in (pump.from_node, pump.to_node))
         own = [source.id for source in site.sources if side[network.node_index[source.node]] == suction != discharge]
         before = study.edited("sources", {each: {**NO_DUTY, "characteristic": None, "flow_m3_h": 0} for each in own})
@@ -105,7 +106,7 @@ def judge_tie_in(
         "margin_kpa": margin_kpa,
         "joint": tie.joint,
         "bore_mm": site.pipes[pipe].bore_mm,
-        "flow_m3_h": figure(abs(after.flow_m3_s[pipe]) * 3600),
+        "flow_m3_h": figure(abs(after.flow_m3_s[pipe]) * HOUR_S),
         "speed_m_s": figure(after.speed_m_s[pipe]),
         "field": judge.field(after, site.pipes[pipe].bore_mm, was_kpa[tie.joint]),
         "network": {
@@ -150,7 +151,7 @@ class _Judge:
     def field(self, state: SteadyState, bore_mm: float, joint_kpa: float) -> dict[str, Any]:
         """As it is done underground: against the vacuum read at the joint before the pump is there."""
         pipe = state.network.pipe_index[self.tie.pipe]
-        gas = float(abs(state.flow_m3_s[pipe])) * 3600, float(state.pipe_methane[pipe]) * 100
+        gas = float(abs(state.flow_m3_s[pipe])) * HOUR_S, float(state.pipe_methane[pipe]) * 100
         friction_kpa = field_formula.friction_pa(*gas, float(state.network.length_m[pipe]), bore_mm) / 1e3
         local_kpa = field_formula.local_pa(*gas, float(state.network.zeta[pipe]), bore_mm) / 1e3
         return {
@@ -212,7 +213,7 @@ class _Judge:
         if not slowest <= speed_m_s <= fastest:
             found.append(f"The pump's gas moves at {speed_m_s:.1f} m/s; {slowest:g} to {fastest:g} are recommended.")
         if steady := [source.id for source in self.tie.before.site.sources if source.flow_m3_h]:
-            found.append(f"With no characteristic, the flow is taken not to answer to vacuum at {listed(steady)}.")
+            found.append(f"With no characteristic, the flow is taken not to answer to vacuum at {some_of(steady)}.")
         return found
 
     def _more_vacuum(self) -> dict[str, Any] | None:
@@ -259,7 +260,7 @@ class _Judge:
         def passing(flow_m3_h: float) -> Study:
             return tie.after.edited("sources", {tie.source or "": {"flow_m3_h": float(np.floor(flow_m3_h))}})
 
-        flows_m3_h = np.linspace(abs(state.flow_m3_s[pipe]) * 3600, 1, 12)
+        flows_m3_h = np.linspace(abs(state.flow_m3_s[pipe]) * HOUR_S, 1, 12)
         most_m3_h = first_enough(lambda flow: self.is_safe(passing(flow), passing(flow).attempt()), flows_m3_h, 0.25)
         if most_m3_h is None:
             return None

@@ -7,6 +7,8 @@ from operator import itemgetter
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
 
 from plant.arrays import Floats, Indices
 from plant.site import Site
@@ -72,6 +74,16 @@ class Network:
     def rise_m(self) -> Floats:
         """How much higher each pipe's `to` end lies than its `from` end."""
         return self.elevation_m[self.pipe_to] - self.elevation_m[self.pipe_from]
+
+    def sides(self) -> Indices:
+        """A label for each node, the same for nodes that no pump stands between."""
+        return connected_parts(len(self.node_index), self.pipe_from, self.pipe_to)
+
+
+def connected_parts(size: int, from_node: Indices, to_node: Indices) -> Indices:
+    """A label for each node, the same for nodes that these links join."""
+    graph = csr_array((np.ones(len(from_node)), (from_node, to_node)), shape=(size, size))
+    return np.asarray(connected_components(graph, directed=False)[1], dtype=np.intp)
 
 
 def _index(rows: _Rows) -> dict[str, int]:

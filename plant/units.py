@@ -9,6 +9,7 @@ from plant.unit_spellings import unit_key
 ZERO_CELSIUS_K = 273.15
 STANDARD_ATMOSPHERE_PA = 101_325.0
 GRAVITY_M_S2 = 9.80665
+GAS_CONSTANT_J_MOL_K = 8.314462618
 
 
 class Measure(StrEnum):

@@ -12,6 +12,7 @@ from plant.shipped import CONFIG_DIR
 from plant.site import Site, load_site
 from plant.tables import write_table
 from plant.tables.write import Value
+from plant.wording import local_text
 from simulators.faults import Leak
 from simulators.plant import SimulatedPlant
 
@@ -41,7 +42,7 @@ def _rows(site: Site) -> Iterator[list[Value]]:
             plant.repair(LEAK)
         time_s = start_s(site) + minute * MINUTE_S
         values = plant.sample(time_s)
-        local = f"{datetime.fromtimestamp(time_s, site.zone):%Y-%m-%d %H:%M}"
+        local = local_text(site.zone, time_s)
         yield [local, *(round(values[sensor.id], 2) for sensor in site.sensors)]
 
 

@@ -1,7 +1,6 @@
 """Alarms, events and the performance report, as tables and as JSON."""
 
 from collections.abc import Iterable, Sequence
-from datetime import datetime
 from typing import Any
 
 from alarms.performance import Performance, performance
@@ -9,6 +8,7 @@ from dispatch.output import print_table
 from plant.alarms import Alarm, AlarmEvent, AlarmState, Change
 from plant.clock import DAY_S, HOUR_S, MINUTE_S, utc_text
 from plant.site import Site
+from plant.wording import local_text
 
 
 def replay_json(events: Sequence[AlarmEvent], start_s: float, end_s: float) -> dict[str, Any]:
@@ -137,4 +137,4 @@ def _what(alarm: Alarm) -> str:
 
 
 def _local(site: Site, time_s: float | None) -> str:
-    return "-" if time_s is None else datetime.fromtimestamp(time_s, site.zone).strftime("%Y-%m-%d %H:%M")
+    return "-" if time_s is None else local_text(site.zone, time_s)

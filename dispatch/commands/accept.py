@@ -2,10 +2,10 @@
 
 import argparse
 from contextlib import closing
-from pathlib import Path
 
 from dispatch.options.by import add_by_option, who
 from dispatch.options.data_dir import add_data_dir_option, open_existing_journal
+from dispatch.options.site import add_site_argument
 from dispatch.output import add_json_option, print_json
 from dispatch.service import acceptance
 from historian.ownership import is_owned
@@ -14,7 +14,7 @@ from plant.site import load_site
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("site", type=Path, metavar="SITE")
+    add_site_argument(parser)
     add_by_option(parser)
     parser.add_argument("--comment", required=True, metavar="TEXT", help="why this state is normal")
     add_data_dir_option(parser)

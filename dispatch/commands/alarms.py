@@ -1,15 +1,15 @@
 """`firedamp alarms`: works on the journal, so it does the same whether or not the service is running."""
 
 import argparse
-import getpass
 import sys
 from contextlib import closing, nullcontext
-from pathlib import Path
 
 from dispatch.alarming.desk import AlarmDesk
 from dispatch.alarming.review import recent_performance
 from dispatch.alarming.show import print_alarms, print_events, print_performance
+from dispatch.options.by import add_by_option, who
 from dispatch.options.data_dir import add_data_dir_option, journal_path, open_existing_journal
+from dispatch.options.site import add_site_argument
 from dispatch.output import add_json_option, print_json, print_table
 from historian import alarms as stored_alarms
 from historian.journal import Journal
@@ -33,11 +33,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
     def add(name: str, summary: str, signed: bool = False) -> argparse.ArgumentParser:
         verb = verbs.add_parser(name, help=summary, description=summary)
-        verb.add_argument("site", type=Path, metavar="SITE", help="the site file")
+        add_site_argument(verb)
         add_data_dir_option(verb)
         add_json_option(verb)
         if signed:
-            verb.add_argument("--by", metavar="NAME", help="who is acting, for the log (default: the login name)")
+            add_by_option(verb)
         return verb
 
     add("list", "list the alarms that stand").add_argument("--all", action="store_true", help="the normal ones too")
@@ -71,7 +71,7 @@ def run(args: argparse.Namespace) -> int:
                 print("The service is not running, so nothing is watched and this list is old.", file=sys.stderr)
         else:
             duration_s = getattr(args, "minutes", 0) * MINUTE_S
-            alarms = [desk.act(args.id.lower(), _ACTS[args.verb][0], _who(args), args.comment, duration_s)]
+            alarms = [desk.act(args.id.lower(), _ACTS[args.verb][0], who(args), args.comment, duration_s)]
             desk.flush()
     if args.json:
         print_json([alarm.to_json() for alarm in alarms] if args.verb == "list" else alarms[0].to_json())
@@ -101,17 +101,13 @@ def _test(site: Site, args: argparse.Namespace, now_s: float) -> int:
 
     path = journal_path(args.data_dir, site)
     with closing(Journal(path)) if path.exists() else nullcontext() as journal:
-        errors = send_trials(site, journal, args.channel, _who(args), now_s)
+        errors = send_trials(site, journal, args.channel, who(args), now_s)
     if args.json:
         print_json([{"channel": name, "delivered": error is None, "error": error} for name, error in errors.items()])
     else:
         rows = [(name, f"FAILED: {error}" if error else "delivered") for name, error in errors.items()]
         print_table("Test message", ("Channel", "Outcome"), rows)
     return int(any(errors.values()))
-
-
-def _who(args: argparse.Namespace) -> str:
-    return str(getpass.getuser() if args.by is None else args.by)
 
 
 def _days(text: str) -> float:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from dispatch.accounts.file import AccountsFile
 from dispatch.options.data_dir import add_data_dir_option, open_existing_journal
+from dispatch.options.site import add_site_argument
 from dispatch.output import add_json_option, print_json
 from historian.backup import back_up, time_label
 from plant.clock import SystemClock
@@ -13,7 +14,7 @@ from plant.site import load_site
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("site", type=Path, metavar="SITE")
+    add_site_argument(parser)
     parser.add_argument("target", metavar="TARGET", help="a new file, or a folder to get a dated file")
     add_data_dir_option(parser)
     add_json_option(parser)

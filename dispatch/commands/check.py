@@ -1,21 +1,22 @@
 """`firedamp check`: is the site file valid, and what can its sensors see?"""
 
 import argparse
-from pathlib import Path
 from typing import Any
 
+from dispatch.options.site import add_site_argument
 from dispatch.output import add_json_option, print_json, print_table
 from estimator.coverage import Coverage, Sight, coverage
 from estimator.explain import about
 from plant.clock import HOUR_S
 from plant.errors import InputError
 from plant.site import Site, load_site
+from plant.wording import some_of
 
 _NAMED_PIPES = 4
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("site", type=Path, metavar="SITE", help="the site file")
+    add_site_argument(parser)
     add_json_option(parser)
 
 
@@ -53,11 +54,7 @@ def _print_coverage(site: Site, seen: Coverage) -> None:
     def cells(sight: Sight, per_si: float) -> list[str]:
         if sight.smallest is None:
             return ["unseen", ""]
-        more = len(sight.alike) - _NAMED_PIPES
-        return [
-            about(sight.smallest * per_si),
-            ", ".join(sight.alike[:_NAMED_PIPES]) + f" and {more} more" * (more > 0),
-        ]
+        return [about(sight.smallest * per_si), some_of(sight.alike, _NAMED_PIPES)]
 
     print()
     print_table(

@@ -10,8 +10,9 @@ from pathlib import Path
 from dispatch.metering.ledger import Ledger
 from dispatch.metering.report import asked_span_s
 from dispatch.options.data_dir import add_data_dir_option, open_existing_journal
-from dispatch.options.table import print_notes
-from dispatch.output import add_json_option, print_json
+from dispatch.options.period import add_period_options
+from dispatch.options.site import add_site_argument
+from dispatch.output import add_json_option, print_json, print_notes
 from dispatch.progress import progress_bar
 from historian import readings
 from historian.journal import Journal
@@ -25,15 +26,9 @@ _READINGS_BETWEEN_REPORTS = 4096
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("site", type=Path, metavar="SITE", help="the site file")
+    add_site_argument(parser)
     parser.add_argument("recording", type=Path, metavar="RECORDING", help="the .csv, .csv.gz or .xlsx file to write")
-    parser.add_argument(
-        "--from",
-        dest="first",
-        metavar="WHEN",
-        help="a gas day (2026-03-02, today, yesterday), a month (2026-03) or a local time (default: everything)",
-    )
-    parser.add_argument("--to", dest="last", metavar="WHEN", help="the last day or month to include, or a time")
+    add_period_options(parser, default="everything")
     parser.add_argument("--overwrite", action="store_true", help="replace RECORDING if it exists")
     add_data_dir_option(parser)
     add_json_option(parser)

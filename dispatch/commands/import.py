@@ -9,8 +9,7 @@ from dispatch.metering.books import Books
 from dispatch.options.by import add_by_option, who
 from dispatch.options.data_dir import add_data_dir_option, journal_path
 from dispatch.options.recording import add_recording_arguments, given_recording
-from dispatch.options.table import print_notes
-from dispatch.output import add_json_option, print_json
+from dispatch.output import add_json_option, print_json, print_notes
 from dispatch.progress import progress_bar
 from historian import audit, readings
 from historian.journal import Journal

@@ -14,8 +14,9 @@ from dispatch.metering.tables import print_entries
 from dispatch.metering.times import span_s
 from dispatch.options.by import add_by_option, who
 from dispatch.options.data_dir import add_data_dir_option, open_existing_journal
-from dispatch.options.table import add_table_options, print_notes, table_options
-from dispatch.output import add_json_option, print_json, print_table
+from dispatch.options.site import add_site_argument
+from dispatch.options.table import add_table_options, table_options
+from dispatch.output import add_json_option, print_json, print_notes, print_table
 from historian import meter_entries
 from metering.entry_checks import EntryError
 from plant.clock import SystemClock
@@ -48,7 +49,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     ):
         each = parsers[name] = actions.add_parser(name, help=summary, description=summary)
         each.set_defaults(act=act)
-        each.add_argument("site", type=Path, metavar="SITE", help="the site file")
+        add_site_argument(each)
         if name != "withdraw":
             which = each.add_mutually_exclusive_group(required=name in ("add", "recompute"))
             which.add_argument("--meter", action="append", default=[], help="may be repeated")

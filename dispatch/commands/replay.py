@@ -3,7 +3,6 @@
 import argparse
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
-from datetime import datetime
 from pathlib import Path
 
 from dispatch.alarming.show import print_replay, replay_json
@@ -21,6 +20,7 @@ from plant.clock import HOUR_S, utc_text
 from plant.errors import FiredampError
 from plant.findings import Candidate, Finding
 from plant.site import Site, load_site
+from plant.wording import local_text
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -56,7 +56,7 @@ def run(args: argparse.Namespace) -> None:
             }
         )
     else:
-        period = f"{_local(site, start_s)} to {_local(site, end_s)} ({site.timezone})"
+        period = f"{local_text(site.zone, start_s)} to {local_text(site.zone, end_s)} ({site.timezone})"
         print(f"{site.name}: {recording.count:,} readings in {replayed.scans:,} scans, {period}\n")
         _print_findings(site, findings)
         print_totals(site, replayed.totals)
@@ -82,8 +82,8 @@ def _print_findings(site: Site, findings: Sequence[Finding]) -> None:
         return
     rows = []
     for finding in findings:
-        cleared = "still stands" if finding.cleared_s is None else _local(site, finding.cleared_s)
-        lead = [str(finding.id), _local(site, finding.raised_s), cleared]
+        cleared = "still stands" if finding.cleared_s is None else local_text(site.zone, finding.cleared_s)
+        lead = [str(finding.id), local_text(site.zone, finding.raised_s), cleared]
         for candidate in finding.candidates:
             kind = candidate.kind.replace("_", " ")
             rows.append([*lead, kind, candidate.where, f"{candidate.probability:.2f}", _size(candidate)])
@@ -98,7 +98,3 @@ def _size(candidate: Candidate) -> str:
     if candidate.size_m3_s is not None:
         return f"{candidate.size_m3_s * HOUR_S:.0f} m3/h"
     return "" if candidate.size_pa is None else f"{candidate.size_pa / 1e3:.2f} kPa"
-
-
-def _local(site: Site, time_s: float) -> str:
-    return f"{datetime.fromtimestamp(time_s, site.zone):%Y-%m-%d %H:%M}"

@@ -9,6 +9,8 @@ from dispatch.metering.report import asked_span_s, make_report
 from dispatch.metering.report_files import kind_of, report_bytes, write_file
 from dispatch.metering.tables import print_report
 from dispatch.options.data_dir import add_data_dir_option, open_existing_journal
+from dispatch.options.period import add_period_options
+from dispatch.options.site import add_site_argument
 from dispatch.output import add_json_option, print_json
 from plant.clock import SystemClock
 from plant.site import load_site
@@ -16,20 +18,14 @@ from plant.totals import Period
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("site", type=Path, metavar="SITE", help="the site file")
+    add_site_argument(parser)
     parser.add_argument(
         "--meter", action="append", default=[], help="a meter, or balance; may be repeated (default: all)"
     )
     parser.add_argument(
         "--period", choices=[each.value for each in Period], default="day", help="of a row (default: day)"
     )
-    parser.add_argument(
-        "--from",
-        dest="first",
-        metavar="WHEN",
-        help="a gas day (2026-03-02, today, yesterday), a month (2026-03) or a local time (default: yesterday)",
-    )
-    parser.add_argument("--to", dest="last", metavar="WHEN", help="the last day or month to include, or a time")
+    add_period_options(parser, default="yesterday")
     parser.add_argument("--revisions", action="store_true", help="show superseded revisions too")
     parser.add_argument("--output", "-o", type=Path, metavar="FILE", help="write a .csv or .xlsx file")
     add_data_dir_option(parser)

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from dispatch.options.by import add_by_option, who
 from dispatch.options.data_dir import add_data_dir_option, journal_path
+from dispatch.options.site import add_site_argument
 from dispatch.output import add_json_option, print_json
 from historian import audit, readings
 from historian.backup import restore
@@ -15,7 +16,7 @@ from plant.site import load_site
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("site", type=Path, metavar="SITE")
+    add_site_argument(parser)
     parser.add_argument("backup", type=Path, metavar="BACKUP", help="a file that `firedamp backup` wrote")
     add_by_option(parser)
     add_data_dir_option(parser)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from dispatch.metering.ledger import Ledger
-from dispatch.metering.times import local_text, span_s
+from dispatch.metering.times import span_s
 from historian import totals
 from metering.rollup import roll_up
 from metering.statement import reference_statement
@@ -15,6 +15,7 @@ from plant.meter_entries import MeterEntry
 from plant.site import Site
 from plant.totals import Flag, Period, Revision, Total
 from plant.units import ZERO_CELSIUS_K
+from plant.wording import local_text
 
 _MOST_ROWS = 250_000
 _ROUGH_LENGTH_S = {Period.HOUR: HOUR_S, Period.DAY: DAY_S, Period.MONTH: 30 * DAY_S}
@@ -124,10 +125,13 @@ class Report:
     def preamble(self) -> list[tuple[str, str]]:
         site = self.site
         return [
-            ("Period", f"{local_text(site, self.start_s)} to {local_text(site, self.end_s)}"),
+            (
+                "Period",
+                " to ".join(local_text(site.zone, end_s, "offset") for end_s in (self.start_s, self.end_s)),
+            ),
             ("Gas day", f"from {site.day_starts:%H:%M}, {site.timezone}"),
             ("Volumes", reference_statement(site)),
-            ("Made", local_text(site, self.made_s)),
+            ("Made", local_text(site.zone, self.made_s, "offset")),
         ]
 
     @property
@@ -155,7 +159,7 @@ def asked_span_s(ledger: Ledger, first: str | None, last: str | None, now_s: flo
     elif end_s == start_s:
         end_s = now_s
     if end_s <= start_s:
-        raise InputError(f"the period from {local_text(ledger.site, start_s)} is empty; give an earlier from")
+        raise InputError(f"the period from {local_text(ledger.site.zone, start_s)} is empty; give an earlier from")
     return start_s, end_s
 
 
@@ -180,7 +184,9 @@ def make_report(
     sections = []
     for name in names:
         if not (rows := ledger.read(name, period, start_s, end_s, now_s)):
-            raise InputError(f"there are no totals from {local_text(site, start_s)} yet; ask for an earlier period")
+            raise InputError(
+                f"there are no totals from {local_text(site.zone, start_s, 'offset')} yet; ask for an earlier period"
+            )
         summed = roll_up(name, period, start_s, rows[-1].total.end_s, [row.total for row in rows])
         if all_revisions:
             numbers = {row.total.start_s: row.number for row in rows}

@@ -6,9 +6,9 @@ import os
 from pathlib import Path
 
 from dispatch.metering.report import FIGURES, Report, figures, flags_text
-from dispatch.metering.times import local_text
 from plant.errors import InputError
 from plant.tables import defuse
+from plant.wording import local_text
 
 MEDIA_TYPES = {
     "csv": "text/csv; charset=utf-8",
@@ -45,14 +45,14 @@ def report_bytes(report: Report, kind: str) -> bytes:
                 "" if value is None else f"{value:z.{figure.decimals + _SPARE_DECIMALS}f}"
                 for figure, value in zip(FIGURES, figures(total), strict=True)
             ]
-            times = [local_text(report.site, time_s) for time_s in (total.start_s, total.end_s)]
+            times = [local_text(report.site.zone, time_s, "offset") for time_s in (total.start_s, total.end_s)]
             words = [flags_text(total), row.number, defuse(status), defuse(row.method)]
             writer.writerow([defuse(total.meter), total.period, *times, *numbers, *words])
     return text.getvalue().encode("utf-8-sig")  # the byte-order mark is what makes Excel read UTF-8
 
 
 def file_name(report: Report, kind: str) -> str:
-    return f"{report.site.id}-{local_text(report.site, report.start_s)[:10]}.{kind}"
+    return f"{report.site.id}-{local_text(report.site.zone, report.start_s, 'offset')[:10]}.{kind}"
 
 
 def kind_of(path: Path) -> str:

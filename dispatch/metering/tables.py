@@ -5,13 +5,13 @@ from collections.abc import Iterable, Sequence
 
 from dispatch.metering.register import changes_text
 from dispatch.metering.report import FIGURES, FLAG_MEANINGS, Report, figures, flags_in, flags_text
-from dispatch.metering.times import local_text
 from dispatch.output import print_table
 from metering.rollup import balances
 from metering.statement import reference_statement
 from plant.meter_entries import MeterEntry
 from plant.site import Site
 from plant.totals import Flag, Period, Total
+from plant.wording import local_text
 
 ENTRY_HEADINGS = ("No.", "Meter", "In force from", "Old -> new", "By", "Entered", "Comment")
 
@@ -70,8 +70,13 @@ def print_entries(site: Site, title: str, entries: Iterable[MeterEntry]) -> None
 def entry_cells(site: Site, entry: MeterEntry) -> list[str]:
     comment = entry.comment
     if entry.withdrawn_s is not None:
-        comment = f"WITHDRAWN {local_text(site, entry.withdrawn_s)} by {entry.withdrawn_by}. {comment}".strip()
-    effective, entered = local_text(site, entry.effective_s), local_text(site, entry.entered_s)
+        comment = (
+            f"WITHDRAWN {local_text(site.zone, entry.withdrawn_s, 'offset')} by {entry.withdrawn_by}. {comment}".strip()
+        )
+    effective, entered = (
+        local_text(site.zone, entry.effective_s, "offset"),
+        local_text(site.zone, entry.entered_s, "offset"),
+    )
     return [str(entry.id), entry.meter, effective, changes_text(entry), entry.who, entered, comment]
 
 
@@ -82,7 +87,7 @@ def _print_flags(flags: Sequence[Flag]) -> None:
 
 def _start_text(site: Site, total: Total) -> str:
     length = {Period.DAY: len("2026-03-02"), Period.MONTH: len("2026-03")}.get(total.period)
-    return local_text(site, total.start_s)[:length]
+    return local_text(site.zone, total.start_s, "offset")[:length]
 
 
 def _cells(total: Total) -> list[str]:

@@ -1,11 +1,10 @@
-"""The dates and times that people give for entries and reports, and that reports show."""
+"""The dates and times that people give for entries and reports."""
 
 import re
 from datetime import date, datetime, timedelta
 
 from dispatch.metering.ledger import Ledger
 from plant.errors import InputError
-from plant.site import Site
 from plant.totals import Period
 
 _DAY_FIRST = re.compile(r"^(\d\d)\.(\d\d)\.(\d{4})")
@@ -38,8 +37,3 @@ def span_s(ledger: Ledger, text: str, now_s: float, place: str) -> tuple[float, 
         fate = "came twice" if first_s < second_s else "was skipped"
         raise InputError(f"{place}: {text!r} {fate} when the clocks changed; add its offset, as in +03:00")
     return first_s, first_s
-
-
-def local_text(site: Site, time_s: float) -> str:
-    """With the offset, which tells autumn's repeated hours apart."""
-    return datetime.fromtimestamp(time_s, site.zone).isoformat(" ", "minutes")

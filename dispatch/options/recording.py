@@ -6,14 +6,16 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import get_args
 
-from dispatch.options.table import add_table_options, print_notes, table_options
+from dispatch.options.site import add_site_argument
+from dispatch.options.table import add_table_options, table_options
+from dispatch.output import print_notes
 from dispatch.progress import progress_bar
 from historian.recordings import Recording, Repeats, open_recording
 from plant.site import Site
 
 
 def add_recording_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("site", type=Path, metavar="SITE", help="the site file")
+    add_site_argument(parser)
     parser.add_argument("recording", type=Path, metavar="RECORDING", help="a CSV, gzipped CSV or XLSX file")
     parser.add_argument(
         "--repeats", choices=get_args(Repeats), help="which to keep, of different values for one sensor and time"

@@ -1,8 +1,6 @@
 """The flags of every command that reads a table."""
 
 import argparse
-import sys
-from collections.abc import Iterable
 from typing import get_args
 
 from plant.errors import InputError
@@ -48,11 +46,6 @@ def table_options(args: argparse.Namespace) -> TableOptions:
         ignore=tuple(args.ignore),
         rename=tuple(map(_old_and_new, args.rename)),
     )
-
-
-def print_notes(notes: Iterable[str]) -> None:
-    for note in notes:
-        print(f"firedamp: note: {note}", file=sys.stderr)
 
 
 def _old_and_new(text: str) -> tuple[str, str]:

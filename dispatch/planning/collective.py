@@ -3,14 +3,16 @@
 import argparse
 from typing import get_args
 
+from dispatch.options.numbers import named_number, number
 from dispatch.planning.fit import fit_chart, print_fit
-from dispatch.planning.options import add_study_options, named_number, number, studying
+from dispatch.planning.options import add_study_options, studying
 from dispatch.planning.plot import add_plot_option
 from dispatch.planning.show import FLOW, METHANE, METHANE_FLOW, Column, Document, answer, print_rows
 from planning.characteristic import Form
 from planning.collective import Branch, KnownPoint, collective_characteristic
-from planning.study import figure, listed
+from planning.study import figure
 from plant.errors import InputError
+from plant.wording import some_of
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -59,13 +61,13 @@ def run(args: argparse.Namespace) -> None:
         args,
         document,
         _print,
-        lambda _: fit_chart(document, f"{listed(args.branch) or 'the network'} at {branch.outlet}"),
+        lambda _: fit_chart(document, f"{some_of(args.branch) or 'the network'} at {branch.outlet}"),
     )
 
 
 def _print(document: Document) -> None:
     axis = document["axis"]
-    print(f"{listed(document['sources'])}, seen from {document['outlet']}.\n")
+    print(f"{some_of(document['sources'])}, seen from {document['outlet']}.\n")
     print_rows("Borehole valves", document["valves"], [Column("zeta", "zeta in a bore of 100 mm")])
     rows = {f"{row[axis]:.6g}": row for row in document["points"]}
     print_rows("By vacuum, kPa" if axis == "vacuum_kpa" else "By pressure, kPa", rows, (FLOW, METHANE, METHANE_FLOW))

@@ -5,7 +5,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from dispatch.planning.options import add_study_options, by_source, named_number, number, studying
+from dispatch.options.numbers import named_number, number
+from dispatch.planning.options import add_study_options, by_source, studying
 from dispatch.planning.plot import Chart, Line, Panel, add_plot_option
 from dispatch.planning.show import FLOW, Column, Document, answer, print_cautions, print_rows
 from planning.duty import FLOOD_PRESSURE_KPA, WellLimits, well_duty

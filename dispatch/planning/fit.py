@@ -8,10 +8,10 @@ from typing import get_args
 
 from dispatch.metering.ledger import Ledger
 from dispatch.metering.report import asked_span_s
-from dispatch.metering.times import local_text
 from dispatch.options.data_dir import add_data_dir_option, open_existing_journal
-from dispatch.options.table import add_table_options, print_notes, table_options
-from dispatch.output import add_json_option
+from dispatch.options.period import add_period_options
+from dispatch.options.table import add_table_options, table_options
+from dispatch.output import add_json_option, print_notes
 from dispatch.planning.history import stored_points
 from dispatch.planning.options import about
 from dispatch.planning.plot import Chart, Line, Panel, across, add_plot_option
@@ -22,6 +22,7 @@ from planning.characteristic import EQUATIONS, Form, fit_points
 from plant.clock import HOUR_S, SystemClock
 from plant.errors import InputError
 from plant.site import load_site
+from plant.wording import local_text
 
 _USUAL_PERIOD_S = 7 * 24 * HOUR_S
 
@@ -31,13 +32,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--source", metavar="ID", help="the borehole or well")
     parser.add_argument("--table", type=Path, metavar="FILE", help="measured points, in place of the stored history")
     parser.add_argument("--form", choices=get_args(Form), help="default: the one that predicts best")
-    parser.add_argument(
-        "--from",
-        dest="first",
-        metavar="WHEN",
-        help="a gas day (2026-03-02, yesterday), a month or a local time (default: the last 7 days stored)",
-    )
-    parser.add_argument("--to", dest="last", metavar="WHEN", help="the last day or month to include, or a time")
+    add_period_options(parser, default="the last 7 days stored")
     add_plot_option(parser, "the points and the curve")
     add_json_option(parser)
     add_data_dir_option(parser)
@@ -70,12 +65,13 @@ def _from_history(args: argparse.Namespace) -> Document:
             start_s, end_s = asked_span_s(ledger, args.first, args.last, SystemClock().now_s())
         start_s, end_s = max(start_s, stored_s[0]), min(end_s, stored_s[1] + 1)
         if end_s <= start_s:
-            held = " to ".join(local_text(site, time_s) for time_s in stored_s)
+            held = " to ".join(local_text(site.zone, time_s, "offset") for time_s in stored_s)
             raise InputError(f"{journal.path}: no readings in that period; it holds {held}")
-        with about(f"{args.site}, from {local_text(site, start_s)} to {local_text(site, end_s)}"):
+        start, end = (local_text(site.zone, time_s, "offset") for time_s in (start_s, end_s))
+        with about(f"{args.site}, from {start} to {end}"):
             windows = stored_points(ledger, args.source, start_s, end_s)
             document = fit_points(windows.by_level(), args.form, windows)
-    return document | {"from": local_text(site, start_s), "to": local_text(site, end_s)}
+    return document | {"from": start, "to": end}
 
 
 def print_fit(document: Document) -> None:

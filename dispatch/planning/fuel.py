@@ -4,7 +4,8 @@ import argparse
 import math
 from pathlib import Path
 
-from dispatch.planning.options import about, add_study_options, count, number, studying, unchanged_study
+from dispatch.options.numbers import count, number
+from dispatch.planning.options import about, add_study_options, studying, unchanged_study
 from dispatch.planning.plot import Chart, Line, Panel, across, add_plot_option
 from dispatch.planning.show import Column, Document, answer, print_cautions, print_rows
 from planning.expander import Expanders

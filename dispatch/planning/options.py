@@ -1,16 +1,16 @@
 """What `solve` and every `plan` command share: the site, changes to try, and what the estimator has learned."""
 
 import argparse
-import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any, get_args
 
 from dispatch.options.data_dir import add_data_dir_option, open_existing_journal
-from dispatch.options.table import print_notes
-from dispatch.output import add_json_option
+from dispatch.options.numbers import number
+from dispatch.options.site import add_site_argument
+from dispatch.output import add_json_option, print_notes
 from historian import state
 from planning.changes import Change, Verb
 from planning.study import Study
@@ -38,7 +38,7 @@ class _AddChange(argparse.Action):
 
 
 def add_study_options(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("site", type=Path, metavar="SITE", help="the site file")
+    add_site_argument(parser)
     add_json_option(parser)
     model = parser.add_argument_group("the model")
     model.add_argument("--friction", choices=get_args(FrictionLaw), help="in place of the site file's friction law")
@@ -92,45 +92,6 @@ def about(place: object) -> Iterator[None]:
     except FiredampError as error:
         error.args = (f"{place}: {error}",)
         raise
-
-
-def number(lowest: float, highest: float) -> Callable[[str], float]:
-    """An option's type."""
-
-    def read(text: str) -> float:
-        try:
-            value = float(text)
-        except ValueError:
-            value = math.nan
-        if not lowest <= value <= highest:
-            point = ", with a decimal point" if "," in text else ""
-            raise argparse.ArgumentTypeError(
-                f"{text!r} will not do; give a number from {lowest:g} to {highest:g}{point}"
-            )
-        return value
-
-    return read
-
-
-def count(highest: int) -> Callable[[str], int]:
-    """An option's type."""
-
-    def read(text: str) -> int:
-        if not (text.isdecimal() and len(text) < 10 and 1 <= int(text) <= highest):
-            raise argparse.ArgumentTypeError(f"{text!r} will not do; give a whole number from 1 to {highest}")
-        return int(text)
-
-    return read
-
-
-def named_number(lowest: float, highest: float) -> Callable[[str], tuple[str, float]]:
-    """An option's type for ID=NUMBER. A number alone has an empty id."""
-
-    def read(text: str) -> tuple[str, float]:
-        name, _, value = text.rpartition("=")
-        return name.strip(), number(lowest, highest)(value)
-
-    return read
 
 
 def by_source(site: Site, given: list[tuple[str, float]]) -> dict[str, float]:

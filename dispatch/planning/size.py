@@ -3,15 +3,17 @@
 import argparse
 from pathlib import Path
 
-from dispatch.options.table import add_table_options, print_notes, table_options
-from dispatch.planning.options import add_station_option, add_study_options, by_source, named_number, number, studying
+from dispatch.options.numbers import named_number, number
+from dispatch.options.table import add_table_options, table_options
+from dispatch.output import print_notes
+from dispatch.planning.options import add_station_option, add_study_options, by_source, studying
 from dispatch.planning.plot import Chart, Line, Panel, across, add_plot_option
 from dispatch.planning.prices_table import read_prices
 from dispatch.planning.show import FLOW, SPEED, Column, Document, answer, print_cautions, print_rows, pumps_verdict
 from planning.costing import Prices
 from planning.sizing import size_pipes
-from planning.study import listed
 from plant.site.catalogue import ROUGHNESS_MM
+from plant.wording import some_of
 
 _MOST_PLOTTED = 10
 _HIGHEST_PLOTTED = 3.0
@@ -79,7 +81,7 @@ def _print(document: Document, vacuum: bool) -> None:
     if not document["short"]:
         print("Every source gets what it needs.")
     else:
-        print(f"NOT ENOUGH for {listed(document['short'])}.")
+        print(f"NOT ENOUGH for {some_of(document['short'])}.")
         _print_cures(document, vacuum)
     print_cautions(document)
 

@@ -2,12 +2,11 @@
 
 import argparse
 
+from dispatch.options.numbers import named_number, number
 from dispatch.planning.options import (
     add_margin_option,
     add_station_option,
     add_study_options,
-    named_number,
-    number,
     studying,
     warn_of_long_search,
 )
@@ -26,10 +25,11 @@ from dispatch.planning.show import (
     pumps_verdict,
 )
 from dispatch.planning.vacuum import VALVE_COLUMNS
-from planning.study import Study, listed
+from planning.study import Study
 from planning.tie_in import STOCK_BORES_MM, TieIn, judge_tie_in
 from plant.errors import InputError
 from plant.site.catalogue import ROUGHNESS_MM
+from plant.wording import some_of
 
 _NEEDED = ("flow_m3_h", "methane_pct", "length_m", "bore_mm")
 _MOST_NODES_SHOWN = 20
@@ -96,7 +96,7 @@ def _print(document: Document) -> None:
     print_rows(f"{document['flow_m3_h']:.0f} m3/h into {document['joint']}", sides, columns)
     worst = f"{network['worst_node']} has {network['worst_vacuum_kpa']:.2f} kPa of vacuum"
     if network["positive_nodes"]:
-        print(f"NOT SAFE: positive pressure would blow gas out at {listed(network['positive_nodes'])}.\n")
+        print(f"NOT SAFE: positive pressure would blow gas out at {some_of(network['positive_nodes'])}.\n")
     elif document["verdict"] == "marginal":
         print(f"NOT SAFE: {worst}, less than the margin of {document['margin_kpa']:g}.\n")
     else:
@@ -145,7 +145,7 @@ def _print_cures(cures: Document, proposed_mm: float) -> None:
         print(f"- Throttle the pump's intake to {pump['pump_m3_h']:g} m3/h. {outcome(pump)}")
     if throttling:
         start = "Throttle" if throttling["bore_mm"] == proposed_mm else f"Lay {throttling['bore_mm']:g} mm and throttle"
-        print(f"- {start} {listed(list(throttling['valves']))}. {outcome(throttling)}\n")
+        print(f"- {start} {some_of(list(throttling['valves']))}. {outcome(throttling)}\n")
         print_rows("Valves", throttling["valves"], VALVE_COLUMNS)
     for cure, what in ((station, "station vacuum"), (pump, "smaller flow"), (throttling, "setting of the valves")):
         if cure is None:

@@ -2,11 +2,11 @@
 
 import argparse
 
+from dispatch.options.numbers import number
 from dispatch.planning.options import (
     add_margin_option,
     add_station_option,
     add_study_options,
-    number,
     studying,
     warn_of_long_search,
 )
@@ -24,7 +24,7 @@ from dispatch.planning.show import (
 )
 from planning.best_vacuum import USUAL_MOST_VACUUM_KPA, VacuumLimits, best_vacuum
 from planning.station import DEEPEST_VACUUM_KPA
-from planning.study import listed
+from plant.wording import some_of
 
 VALVE_COLUMNS = (
     Column("vacuum_behind_kpa", "vacuum upstream kPa"),
@@ -74,8 +74,8 @@ def _print(document: Document) -> None:
     print_rows("Sources", document["sources"], columns, document["sources_now"])
     print(f"99 % of that methane can be had with {document['nearly']['vacuum_kpa']:.1f} kPa at the station.")
     if document["now"]["breaks"]:
-        print(f"The present settings do not keep to: {listed(document['now']['breaks'])}.")
-    print(f"Limited by: {listed(document['limited_by']) or 'nothing; more vacuum gives no more methane'}.")
+        print(f"The present settings do not keep to: {some_of(document['now']['breaks'])}.")
+    print(f"Limited by: {some_of(document['limited_by']) or 'nothing; more vacuum gives no more methane'}.")
     print_cautions(document)
 
 

@@ -19,9 +19,9 @@ from plant.clock import utc_text
 from plant.errors import FiredampError
 from plant.readings import Quality, Reading
 from plant.site import Site
-from plant.tables.cells import some_of
 from plant.tables.options import TableOptions
 from plant.tables.table import Table, open_table
+from plant.wording import some_of
 
 # Which to keep, of different values for one sensor and time.
 Repeats = Literal["first", "last"]

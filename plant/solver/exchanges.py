@@ -8,6 +8,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from plant.arrays import Floats, Indices
+from plant.clock import HOUR_S
 from plant.site.curves import Characteristic
 
 # Within about 50 Pa of the air's pressure a leak turns linear, as a square root has no slope at zero.
@@ -104,7 +105,7 @@ def fit_characteristic(table: Characteristic, flows_m3_h: Sequence[float]) -> Fl
     basis = np.column_stack([np.ones_like(draw_pa), draw_pa, draw_pa**2, np.sqrt(np.abs(draw_pa))])[:, terms]
     scale = np.abs(basis).max(axis=0)
     coefficients = np.zeros(4)
-    coefficients[terms] = np.linalg.lstsq(basis / scale, np.array(flows_m3_h) / 3600)[0] / scale
+    coefficients[terms] = np.linalg.lstsq(basis / scale, np.array(flows_m3_h) / HOUR_S)[0] / scale
     return coefficients
 
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from plant.arrays import Floats, Indices, Mask
+from plant.clock import HOUR_S
 from plant.errors import InputError, suggest
 from plant.gas import GasModel, usual_air_pa
 from plant.network import Network
@@ -16,6 +17,7 @@ from plant.solver.exchanges import Boreholes, Exchange, FixedFlows, Holes, hole_
 from plant.solver.matrix import NodeMatrix
 from plant.solver.problem import FLOWING, HOLDS_INLET, HOLDS_OUTLET, LEAST_PRESSURE_PA, SHUT, Links, Problem
 from plant.solver.settle import floating_parts
+from plant.wording import some_of
 
 _HIGH_STAND_IN_PA = 1e6
 
@@ -136,7 +138,7 @@ def _absolute_pa(place: str, pressure_kpa: float | None, vacuum_kpa: float | Non
 def _terminals(site: Site, network: Network, air_pa: Floats) -> Terminals:
     entries, sources = (*site.sources, *site.offtakes), len(site.sources)
     node = np.concatenate([network.source_node, network.offtake_node])
-    inflow = np.array([entry.flow_m3_h for entry in entries], dtype=float) / 3600
+    inflow = np.array([entry.flow_m3_h for entry in entries], dtype=float) / HOUR_S
     inflow[sources:] *= -1
     given = np.array([source.methane_pct for source in site.sources], dtype=float) / 100
     given[np.isnan(given)] = site.gas.methane
@@ -151,9 +153,8 @@ def _terminals(site: Site, network: Network, air_pa: Floats) -> Terminals:
         else:
             silent.append(repr(entries[index].id))
     if silent:
-        names = ", ".join(silent[:8]) + (f" and {len(silent) - 8} more" if len(silent) > 8 else "")
         raise UnderdeterminedError(
-            f"sources and offtakes {names}: neither flow nor pressure is given; "
+            f"sources and offtakes {some_of(silent)}: neither flow nor pressure is given; "
             "add flow_m3_h, pressure_kpa, vacuum_kpa or, for a source, a characteristic"
         )
     fitted = np.array(list(tables), dtype=np.intp)

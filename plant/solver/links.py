@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from plant.arrays import Floats, Indices, Mask
+from plant.clock import HOUR_S
 from plant.pipeflow import PipeLaw, pipe_law
 from plant.site.curves import PumpCurve
 from plant.solver.problem import (
@@ -162,7 +163,7 @@ def _pumped(
     fall = (curve.flow_m3_h[end - 1] - curve.flow_m3_h[end]) / (curve.rise_kpa[end] - curve.rise_kpa[end - 1])
     drawn_m3_h = curve.flow_m3_h[end] + fall * (curve.rise_kpa[end] - rise_kpa)
     real_pa = min(max(inlet_pa, LEAST_PRESSURE_PA), _HIGHEST_PRESSURE_PA)
-    per_pa = 1 / (3600 * float(problem.gas.expansion_pa(np.asarray(real_pa), flows.methane[inlet])))
+    per_pa = 1 / (HOUR_S * float(problem.gas.expansion_pa(np.asarray(real_pa), flows.methane[inlet])))
     # Backwards, the flow only has to show that the pump shuts; a density that followed the inlet would fold it over.
     dense_pa = real_pa if drawn_m3_h > 0 else problem.gas.reference_pressure_pa
     per_rise = fall / 1e3 * dense_pa * per_pa

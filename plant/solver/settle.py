@@ -96,9 +96,3 @@ def floating_parts(links: Links, mode: Indices, anchored: Mask) -> tuple[Indices
     fixed[part[anchored]] = True
     fixed[part[pushing][part[pushing] != part[pushed]]] = True
     return part.astype(np.intp), ~fixed[part]
-
-
-def connected_parts(size: int, from_node: Indices, to_node: Indices) -> Indices:
-    """A label for each node, the same for nodes that these links join."""
-    graph = csr_array((np.ones(len(from_node)), (from_node, to_node)), shape=(size, size))
-    return np.asarray(connected_components(graph, directed=False)[1], dtype=np.intp)

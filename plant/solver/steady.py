@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from plant.arrays import Floats, Mask
+from plant.clock import HOUR_S
 from plant.network import Network
 from plant.site import Site
 from plant.solver.breakdown import Losses, PumpDuty, losses_by_cause, pump_duties
@@ -114,7 +115,7 @@ def _refuse_trapped_flow(site: Site, settled: Settled) -> None:
         node = next((end.node for end in ends if end.flow_m3_h and end.node in part), next(iter(part)))
         trouble = "has no way out" if worst_m3_s > 0 else "is asked for that nothing can supply"
         raise ImpossibleDemandError(
-            f"nodes {node!r}: {abs(worst_m3_s) * 3600:.4g} m3/h {trouble}, as a valve or a pump bars the way; "
+            f"nodes {node!r}: {abs(worst_m3_s) * HOUR_S:.4g} m3/h {trouble}, as a valve or a pump bars the way; "
             "open the way, or change the flows given for that part",
             node,
         )

@@ -22,7 +22,6 @@ _INVISIBLE = re.compile("[\u200b-\u200f\u2060\ufeff\xad]")
 _DASH = re.compile("[\u2010-\u2015\u2212]")
 _WIDE_TO_PLAIN = {code + 0xFEE0: code for code in range(ord("!"), ord("~") + 1)} | {ord("−"): ord("-")}
 _LONGEST_SHOWN = 60
-_MOST_LISTED = 8
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -89,8 +88,3 @@ def fold_heading(heading: str) -> str:
 def shown(cell: Cell) -> str:
     text = as_text(cell)
     return repr(text if len(text) <= _LONGEST_SHOWN else text[:_LONGEST_SHOWN] + "...")
-
-
-def some_of(names: Sequence[str]) -> str:
-    more = len(names) - _MOST_LISTED
-    return ", ".join(names[:_MOST_LISTED]) + (f" and {more:,} more" if more > 0 else "")

@@ -10,10 +10,11 @@ from typing import NamedTuple
 
 from plant import limits
 from plant.errors import InputError, suggest
-from plant.tables.cells import Cell, Grid, Row, as_text, fold, is_missing, shown, some_of
+from plant.tables.cells import Cell, Grid, Row, as_text, fold, is_missing, shown
 from plant.tables.options import TableOptions
 from plant.tables.text_file import TextFile
 from plant.units import known_unit
+from plant.wording import some_of
 
 _ZIP_MAGIC = b"PK\x03\x04"
 _OLD_EXCEL_MAGIC = b"\xd0\xcf\x11\xe0"

@@ -9,7 +9,6 @@ from plant.arrays import Floats
 from plant.errors import InputError, suggest
 from plant.site import Site
 from plant.solver.exchanges import Holes, hole_size
-from plant.solver.settle import connected_parts
 from simulators.faults import Leak, PositivePressure, Rupture, WaterPlug
 from simulators.plant.life import Life
 from simulators.plant.pipes import Damage, Pipework, Truth
@@ -35,7 +34,7 @@ class _Standing:
 class PipeFaults:
     def __init__(self, site: Site, pipework: Pipework) -> None:
         self._site, self._pipework, self._network = site, pipework, pipework.network
-        self._side = connected_parts(len(site.nodes), self._network.pipe_from, self._network.pipe_to)
+        self._side = self._network.sides()
         self.standing: dict[PipeFault, _Standing] = {}
 
     def add(self, fault: PipeFault) -> None:

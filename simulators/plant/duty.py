@@ -16,7 +16,6 @@ from plant.site import Site
 from plant.site.curves import PumpCurve
 from plant.site.network import Offtake, Pump, Source
 from plant.solver import ImpossibleDemandError, SteadyState, solve
-from plant.solver.settle import connected_parts
 from plant.units import Measure
 
 # Instruments are chosen so that the usual value lies about here in their range.
@@ -36,7 +35,7 @@ _MOST_SHRINKS = 30
 def with_booster_curves(site: Site) -> Site:
     """Makes up a curve for each bare pump that has a way round it, where a held inlet could set any flow circling."""
     network = Network.of(site)
-    side = connected_parts(len(site.nodes), network.pipe_from, network.pipe_to)
+    side = network.sides()
     bypassed = side[network.pump_from] == side[network.pump_to]
     pumps = (
         pump.model_copy(update={"curve": _BOOSTER}) if way_round and _is_bare(pump) else pump
@@ -80,7 +79,7 @@ class _Guess:
         network = self._network
         self._air_pa = usual_air_pa(site, network.elevation_m)
         self._gauge_pa = self._usual_gauge_pa()
-        self._side: Indices = connected_parts(len(site.nodes), network.pipe_from, network.pipe_to)
+        self._side: Indices = network.sides()
         ends = (*site.sources, *site.offtakes)
         silent = [end for end in ends if end.flow_m3_h is None and not _fixes_pressure(end)]
         metered = self._metered_m3_h() if silent else {}

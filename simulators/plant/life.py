@@ -6,14 +6,12 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from plant.arrays import Floats, Mask
+from plant.clock import DAY_S, HOUR_S
 
-_HOUR_S = 3600.0
-_DAY_S = 86_400.0
-
-_TURN_EVERY_S = 2 * _DAY_S  # for each valve
+_TURN_EVERY_S = 2 * DAY_S  # for each valve
 _TURN_RANGE = (0.75, 1.25)
 _STATION_TURN_RANGE = (0.9, 1.1)
-_ENGINE_CHANGE_EVERY_S = 4 * _HOUR_S
+_ENGINE_CHANGE_EVERY_S = 4 * HOUR_S
 _MAIN_DEMAND_LEVELS = (0.75, 0.9, 1.0, 1.15)
 _SIDE_DEMAND_LEVELS = (0.0, 1.0)
 
@@ -62,10 +60,10 @@ class Life:
         self._is_source, self._main, self._vacuum, self._realism = is_source, main, vacuum, realism
         size = len(is_source)
         fronts, slow, quick, richness, self._turns, self._engines = random.spawn(6)
-        self._fronts = Wander(fronts, 1, 0.008 * realism.weather, 2 * _DAY_S)
-        self._slow = Wander(slow, size, 0.05 * realism.drift, 12 * _HOUR_S)
-        self._quick = Wander(quick, size, 0.005 * realism.drift, _HOUR_S / 6)
-        self._richness = Wander(richness, size, 0.04 * realism.drift, 12 * _HOUR_S)
+        self._fronts = Wander(fronts, 1, 0.008 * realism.weather, 2 * DAY_S)
+        self._slow = Wander(slow, size, 0.05 * realism.drift, 12 * HOUR_S)
+        self._quick = Wander(quick, size, 0.005 * realism.drift, HOUR_S / 6)
+        self._richness = Wander(richness, size, 0.04 * realism.drift, 12 * HOUR_S)
         self._setting = np.ones(size)
         self.air_factor = 1.0
         self.flow_factor: Floats = np.ones(size)
@@ -73,7 +71,7 @@ class Life:
         self.warming_k = 0.0
 
     def advance(self, time_s: float, step_s: float) -> None:
-        day_angle = 2 * math.pi * (time_s % _DAY_S) / _DAY_S
+        day_angle = 2 * math.pi * (time_s % DAY_S) / DAY_S
         front = float(self._fronts.advance(step_s)[0])
         if self._realism.weather:
             self.air_factor = 1 + front + 0.0005 * math.sin(2 * day_angle)

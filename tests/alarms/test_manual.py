@@ -6,17 +6,17 @@ import pytest
 
 from alarms.channels import Transport
 from alarms.wording import WORDING
-from plant.shipped import CONFIG_DIR
 from plant.site import parse_site
 from plant.site.alarms import Alarms, Rule
 from plant.site.notification import Channel, Notification, Route, Shift
+from tests.support.examples import example_data
 
 PAGE = (Path(__file__).parents[2] / "docs" / "alarms.md").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize("example", re.findall(r"```toml\n(.*?)```", PAGE, re.DOTALL))
 def test_the_examples_fit_the_underground_site(example):
-    underground = tomllib.loads((CONFIG_DIR / "underground.toml").read_text(encoding="utf-8"))
+    underground = example_data("underground")
     site = parse_site(underground | tomllib.loads(example))
     assert site.alarms.rules or Transport(site.notification.channels[0])
 

@@ -1,7 +1,5 @@
 """The whole chain from the simulated plant, through the estimator, to the messages."""
 
-import tomllib
-
 import pytest
 
 from dispatch.alarming.desk import AlarmDesk
@@ -10,15 +8,15 @@ from estimator.watch import Estimator
 from historian import notifications
 from metering.meters import Meters
 from plant.scans import ScanBuilder
-from plant.shipped import CONFIG_DIR
 from plant.site import parse_site
 from simulators.plant import SimulatedPlant
 from tests.support.clock import FakeClock
+from tests.support.examples import example_data
 
 
 class Mine:
     def __init__(self, name, journal, seed):
-        data = tomllib.loads((CONFIG_DIR / f"{name}.toml").read_text(encoding="utf-8"))
+        data = example_data(name)
         self.site = site = parse_site(
             data | {"notification": {"channels": [{"id": "hook", "url": "json://127.0.0.1:9/"}]}}
         )

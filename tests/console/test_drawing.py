@@ -8,7 +8,8 @@ from benchmarks.networks import looped_site_data
 from historian import findings
 from plant.findings import Candidate, FaultKind, Finding
 from tests.support.browser import Console
-from tests.support.control_room import control_room, example_data, without_positions
+from tests.support.control_room import control_room, without_positions
+from tests.support.examples import unwired_data
 from tests.support.servers import wait_until
 
 BOXES = "all => all.map(each => each.getBoundingClientRect()).map(box => [box.left, box.top, box.right, box.bottom])"
@@ -31,7 +32,7 @@ def overlaps(found, slack_px=2):
 
 
 def test_it_shows_doubled_mains_the_way_of_the_gas_and_what_is_not_observed(browser, tmp_path):
-    site = without_positions(example_data("underground"))
+    site = without_positions(unwired_data("underground"))
     for pipe in site["pipes"]:
         if pipe["id"] == "east-3":  # drawn against its flow
             pipe["from"], pipe["to"] = pipe["to"], pipe["from"]

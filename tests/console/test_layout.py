@@ -5,7 +5,8 @@ from scipy.spatial.distance import pdist
 from benchmarks.networks import looped_site_data
 from dispatch.console.layout import positions
 from plant.site import parse_site
-from tests.support.control_room import example_data, without_positions
+from tests.support.control_room import without_positions
+from tests.support.examples import unwired_data
 
 
 def ends(site):
@@ -31,13 +32,13 @@ def network(*pipes, nodes=None):
 
 
 def test_given_positions_are_kept():
-    site = parse_site(example_data("underground"))
+    site = parse_site(unwired_data("underground"))
     assert positions(site).tolist() == [[node.x, node.y] for node in site.nodes]
 
 
 @pytest.mark.parametrize(
     ("data", "most_crossings"),
-    [(example_data("underground"), 0), (example_data("surface"), 0), (looped_site_data(300), 15)],
+    [(unwired_data("underground"), 0), (unwired_data("surface"), 0), (looped_site_data(300), 15)],
 )
 def test_nodes_keep_apart_and_few_pipes_cross(data, most_crossings):
     site = parse_site(without_positions(data))
@@ -48,7 +49,7 @@ def test_nodes_keep_apart_and_few_pipes_cross(data, most_crossings):
 
 
 def test_a_node_added_to_a_placed_network_lands_by_its_neighbour():
-    data = example_data("underground")
+    data = unwired_data("underground")
     data["nodes"].append({"id": "new"})
     data["pipes"].append({"id": "to-new", "from": "new", "to": "east-face", "length_m": 50, "bore_mm": 100})
     site = parse_site(data)

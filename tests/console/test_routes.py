@@ -9,9 +9,10 @@ import pytest
 
 from plant.clock import DAY_S, HOUR_S, utc_text
 from simulators.faults import Leak, StuckSensor
-from tests.support.control_room import control_room, example_data
+from tests.support.control_room import control_room
+from tests.support.examples import unwired_data
 
-SITES = example_data("underground"), example_data("surface")
+SITES = unwired_data("underground"), unwired_data("surface")
 
 
 @pytest.fixture(scope="module")

@@ -13,9 +13,9 @@ from historian.journal import Journal
 from plant.clock import DAY_S, HOUR_S
 from plant.site import parse_site
 from tests.support.clock import START_S
-from tests.support.control_room import example_data
+from tests.support.examples import unwired_data
 
-SITE = parse_site(example_data("underground"))
+SITE = parse_site(unwired_data("underground"))
 VALUES = Values(SITE)
 KEY = "pipe:flow:shaft"
 

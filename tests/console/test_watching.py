@@ -11,7 +11,8 @@ from historian import findings
 from plant.findings import Candidate, FaultKind, Finding
 from simulators.faults import Leak, PositivePressure
 from tests.support.browser import PAGES, SCREENS, Console
-from tests.support.control_room import control_room, example_data
+from tests.support.control_room import control_room
+from tests.support.examples import unwired_data
 from tests.support.servers import DEADLINE_S, wait_until
 
 MARKUP = "<img src=x onerror=alert(1)>\"'&#?/:%"
@@ -27,7 +28,7 @@ def tones(console):
 
 
 def test_an_alarm_on_the_other_site_is_seen_heard_and_handled(browser, tmp_path):
-    sites = example_data("surface"), example_data("underground")
+    sites = unwired_data("surface"), unwired_data("underground")
     with control_room(tmp_path, *sites, scans=3) as room, Console(browser, room.url) as console:
         room.add_user("visitor", Role.VIEWER)
         room.add_user("night-shift", Role.OPERATOR)
@@ -71,7 +72,7 @@ def test_an_alarm_on_the_other_site_is_seen_heard_and_handled(browser, tmp_path)
 
 
 def test_stale_values_stopped_scans_and_a_hung_service_all_show(browser, tmp_path):
-    with control_room(tmp_path, example_data("underground"), scans=2) as room, Console(browser, room.url) as console:
+    with control_room(tmp_path, unwired_data("underground"), scans=2) as room, Console(browser, room.url) as console:
         console.page.add_init_script(NOTE_THE_TONES)
         page, notices = console.go("network?at=source:N1"), console.page.locator("#notices")
         expect(page.locator(".parts .cross")).to_have_count(0)
@@ -112,7 +113,7 @@ def test_stale_values_stopped_scans_and_a_hung_service_all_show(browser, tmp_pat
 
 
 def test_every_page_works_and_fits_every_screen_with_markup_in_names_and_comments(browser, tmp_path):
-    spelled = json.dumps(example_data("underground"))
+    spelled = json.dumps(unwired_data("underground"))
     for name in ("east-2", "east-dip", "E1", "east-1.ch4", "Underground drainage"):
         spelled = spelled.replace(f'"{name}"', json.dumps(name + MARKUP))
     pipe = f"east-2{MARKUP}"
@@ -183,7 +184,7 @@ def correct_an_entry_and_accept(console, room):
 
 
 def test_where_reading_needs_a_login_nothing_shows_without_one(browser, tmp_path):
-    site = example_data("underground")
+    site = unwired_data("underground")
     with control_room(tmp_path, site, scans=1, loopback_only=False) as room, Console(browser, room.url) as console:
         room.add_user("wall", Role.VIEWER)
         console.page.add_init_script(NOTE_THE_TONES)

@@ -4,7 +4,6 @@ import asyncio
 import json
 import random
 import shutil
-import tomllib
 from contextlib import asynccontextmanager
 
 import httpx
@@ -20,7 +19,6 @@ from historian import alarms, audit, findings, points, readings, state, totals
 from historian.journal import JournalError
 from plant.clock import DAY_S, HOUR_S
 from plant.readings import Reading
-from plant.shipped import CONFIG_DIR
 from plant.site import parse_site
 from plant.totals import Period
 from plant.troubles import Trouble, TroubleKind
@@ -30,7 +28,7 @@ from tests.support.access import bearer
 from tests.support.clock import START_S, FakeClock
 from tests.support.disk import no_room_to_grow
 from tests.support.estimators import DIE, FIND, HANG, RAISE, ScriptedEstimator
-from tests.support.jumping_clock import JumpingClock
+from tests.support.examples import unwired_data
 from tests.support.servers import Webhook, eventually, free_port
 from tests.support.small_site import small_readings, small_site
 
@@ -45,7 +43,7 @@ LIMITS = {
 @asynccontextmanager
 async def started(site, folder, start_s=START_S, **estimator):
     estimator = estimator or {"make_estimator": ScriptedEstimator}
-    async with open_station(site, folder, JumpingClock(start_s + 1), **estimator) as station:
+    async with open_station(site, folder, FakeClock(start_s + 1), **estimator) as station:
         station.start()
         await asyncio.sleep(0)
         yield station
@@ -85,11 +83,10 @@ def client(station):
 
 @pytest.mark.parametrize(("name", "leak"), [("underground", Leak("east-2", 150)), ("surface", Leak("F-E", 150))])
 async def test_the_live_service_agrees_with_replay(tmp_path, name, leak):
-    data = tomllib.loads((CONFIG_DIR / f"{name}.toml").read_text())
-    site = parse_site({key: data[key] for key in data.keys() - {"devices", "mqtt"}} | {"journal": {"min_free_mb": 0}})
+    site = parse_site(unwired_data(name) | {"journal": {"min_free_mb": 0}})
     plant, chance, moments = SimulatedPlant(site, seed=1), random.Random(1), []
 
-    async with open_station(site, tmp_path, JumpingClock(START_S + 1)) as station:
+    async with open_station(site, tmp_path, FakeClock(START_S + 1)) as station:
         station.start()
         await asyncio.sleep(0)
         for number in range(1, 136):

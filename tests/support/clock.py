@@ -35,6 +35,12 @@ class FakeClock:
                 await _let_tasks_run()
         self._now_s = end_s
 
+    async def move_to(self, time_s):
+        """In one step, for timers that work in threads: every sleeper on the way wakes once, at `time_s`."""
+        self._now_s = time_s
+        self._sleepers = sorted((max(due_s, time_s), *rest) for due_s, *rest in self._sleepers)
+        await self.advance(0)
+
 
 async def _let_tasks_run():
     for _ in range(10):

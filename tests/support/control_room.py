@@ -1,7 +1,6 @@
 """The real API and scan step on a loopback port, with simulated mines and a clock that the test moves."""
 
 import asyncio
-import tomllib
 from contextlib import AsyncExitStack, contextmanager
 
 import httpx
@@ -13,7 +12,6 @@ from dispatch.accounts.roster import Roster
 from dispatch.api import create_app
 from dispatch.service.station import open_station
 from dispatch.service.web import PLAIN, listen, serve_http
-from plant.shipped import CONFIG_DIR
 from plant.site import parse_site
 from simulators.plant import SimulatedPlant
 from tests.support.access import PASSWORD
@@ -21,12 +19,6 @@ from tests.support.clock import FakeClock
 from tests.support.servers import DEADLINE_S, HOST
 
 LEARNING_SCANS = 90
-
-
-def example_data(name):
-    """An example site without its devices, since the test hands over the readings itself."""
-    data = tomllib.loads((CONFIG_DIR / f"{name}.toml").read_text(encoding="utf-8"))
-    return {key: value for key, value in data.items() if key not in ("devices", "mqtt")}
 
 
 def without_positions(site):

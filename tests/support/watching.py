@@ -1,22 +1,10 @@
 """A simulated plant wired straight to an estimator."""
 
-import tomllib
-
 from estimator.watch import Estimator
 from metering.meters import Meters
 from plant.scans import ScanBuilder
-from plant.shipped import CONFIG_DIR
-from plant.site import parse_site
 from simulators.plant import SimulatedPlant
 from tests.support.clock import START_S
-
-
-def example_data(name):
-    return tomllib.loads((CONFIG_DIR / f"{name}.toml").read_text(encoding="utf-8"))
-
-
-def example(name, **changes):
-    return parse_site(example_data(name) | changes)
 
 
 class Watched:
