@@ -72,14 +72,13 @@ def timeline(site: Site, moments: Iterable[Moment]) -> Iterator[tuple[float, lis
     """
     longest_period_s = max((site.period_of(sensor.id) for sensor in site.sensors), default=0.0)
     patience = _SILENT_SCANS + round(_SILENT_PERIODS * longest_period_s / site.scan_s)
-    due = None  # the number of the scan that the latest readings belong to
+    due_s = None  # the scan that the latest readings belong to
     for time_s, readings in moments:
-        number = round(scan_time_s(time_s, site.scan_s) / site.scan_s)
-        silent = 0
-        while due is not None and due + silent < number:
-            yield (due + silent) * site.scan_s, None
+        own_s, silent = scan_time_s(time_s, site.scan_s), 0
+        while due_s is not None and (next_s := scan_time_s(due_s, site.scan_s, later_by=silent)) < own_s:
+            yield next_s, None
             silent += max(1, silent - patience)
-        due = number
+        due_s = own_s
         yield time_s, readings
-    if due is not None:
-        yield due * site.scan_s, None
+    if due_s is not None:
+        yield due_s, None

@@ -32,9 +32,14 @@ class Scan:
     samples: Mapping[str, Sample]
 
 
-def scan_time_s(time_s: float, scan_s: float) -> float:
-    """The scan that an instant belongs to: the first at or after it."""
-    return math.ceil(round(time_s / scan_s, 6)) * scan_s
+def scan_time_s(time_s: float, scan_s: float, later_by: int = 0) -> float:
+    """The scan that an instant belongs to, the first at or after it, or one so many scans later.
+
+    It counts whole microseconds, since a float's multiple of 0.3 s misses the instant that a device writes down.
+    """
+    interval_us = round(scan_s * 1e6)
+    number = -(-round(time_s * 1e6) // interval_us)
+    return (number + later_by) * interval_us / 1e6
 
 
 class ScanBuilder:
@@ -68,7 +73,7 @@ class ScanBuilder:
         if len(readings) == 1:
             return Sample(readings[0].value, readings[0].time_s, readings[0].quality)
         newest = max(readings, key=lambda reading: reading.time_s)
-        since_s = scan_time_s(newest.time_s, self._scan_s) - self._scan_s
+        since_s = scan_time_s(newest.time_s, self._scan_s, later_by=-1)
         usable = [reading for reading in readings if reading.time_s > since_s and reading.quality != Quality.BAD]
         if not usable or not self._averaged[newest.sensor]:
             return Sample(newest.value, newest.time_s, newest.quality)

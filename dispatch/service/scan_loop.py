@@ -52,7 +52,7 @@ class ScanLoop:
             early_s = self._due_s + self._settle_s - self._clock.now_s()
             if early_s > scan_s + self._settle_s + _LONGEST_START_S + _TOLERATED_STEP_BACK_S:
                 _log.warning("%s: the clock was set back by about %.0f s", self._site.id, early_s)
-                await self._lane.run(self._scanner.forget_samples)
+                await self._lane.run(self._scanner.go_back_to, self._clock.now_s())
                 self._advanced_s, self._due_s = self._clock.now_s(), self._first_due_s()
             elif early_s > 0:
                 await self._clock.sleep(min(early_s, _CLOCK_CHECK_S))
@@ -76,4 +76,4 @@ class ScanLoop:
         return scan_time_s(self._clock.now_s() + min(self._site.scan_s, _LONGEST_START_S), self._site.scan_s)
 
     def _following_s(self, time_s: float, scans: int) -> float:
-        return (round(time_s / self._site.scan_s) + scans) * self._site.scan_s
+        return scan_time_s(time_s, self._site.scan_s, later_by=scans)

@@ -21,12 +21,20 @@ def test_an_instant_belongs_to_the_first_scan_at_or_after_it(time_s, expected_s)
     assert scan_time_s(time_s, 60) == expected_s
 
 
-@given(st.sampled_from([0.1, 0.2, 0.5, 1, 60, 3600]), st.integers(1_770_000_000_000, 1_770_000_100_000), st.booleans())
+@given(st.sampled_from([0.1, 0.3, 0.7, 1, 60, 3600]), st.integers(1_770_000_000_000, 1_770_000_100_000), st.booleans())
 def test_a_reading_is_in_the_scan_that_it_belongs_to(scan_s, ms, on_a_tenth):
     time_s = round(ms / 1000, 1 if on_a_tenth else 3)
     builder = ScanBuilder(drainage_site(sensors=SENSORS, scan_s=scan_s))
     builder.add([Reading("q", time_s, 1.0)])
     assert "q" in builder.close(scan_time_s(time_s, scan_s)).samples
+
+
+@pytest.mark.parametrize("tenths", [1, 3, 7, 11, 600])
+def test_a_reading_on_the_tick_is_in_that_very_scan(tenths):
+    first = 17_700_000_000 // tenths
+    ticks_s = [number * tenths / 10 for number in range(first, first + 500)]
+    assert [scan_time_s(time_s, tenths / 10) for time_s in ticks_s] == ticks_s
+    assert [scan_time_s(time_s, tenths / 10, later_by=1) for time_s in ticks_s[:-1]] == ticks_s[1:]
 
 
 def test_faster_readings_are_averaged_with_the_worst_usable_quality(builder):
