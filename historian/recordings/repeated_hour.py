@@ -38,8 +38,9 @@ class RepeatedHours:
         for entries in self._by_night():
             if self._rises < 0:
                 entries.reverse()
-            placed = _split(entries) or _split_by_sensor(entries) or self._at_an_end(entries)
-            yield from placed or self._as_told(entries)
+            # Equal rows are taken for repeats only as a last resort: a steady sensor says the same in both passes.
+            placed = _by_order(entries) or _by_order(list({repr(entry[1:]): entry for entry in entries}.values()))
+            yield from placed or self._at_an_end(entries) or self._as_told(entries)
 
     def _by_night(self) -> list[list[Entry]]:
         nights: dict[float, list[Entry]] = {}
@@ -87,15 +88,18 @@ def _repeats(entries: list[Entry]) -> list[int]:
     return found
 
 
+def _by_order(entries: list[Entry]) -> _Placed | None:
+    return _split(entries) or _split_by_sensor(entries)
+
+
 def _split(entries: list[Entry]) -> _Placed | None:
     """In rows that follow the clock, time goes back exactly once."""
-    for rows in (entries, list({repr(entry[1:]): entry for entry in entries}.values())):  # then without repeated rows
-        turns = _steps_back(rows)
-        if not turns and rows[0].first_s == rows[-1].first_s and len(_repeats(rows)) == 1:
-            turns = _repeats(rows)  # hourly rows: 02:00, 03:00, 03:00, 04:00
-        if len(turns) == 1:
-            return [(row.first_s if index < turns[0] else row.second_s, row) for index, row in enumerate(rows)]
-    return None
+    turns = _steps_back(entries)
+    if not turns and entries[0].first_s == entries[-1].first_s:
+        turns = _repeats(entries)  # hourly rows: 02:00, 03:00, 03:00, 04:00
+    if len(turns) != 1:
+        return None
+    return [(entry.first_s if index < turns[0] else entry.second_s, entry) for index, entry in enumerate(entries)]
 
 
 def _split_by_sensor(entries: list[Entry]) -> _Placed | None:

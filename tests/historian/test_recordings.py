@@ -172,7 +172,8 @@ class TestClockChanges:
     @pytest.mark.parametrize("by_sensor", [True, False])
     def test_a_row_for_each_reading(self, tmp_path, step_min, by_sensor):
         rows, expected = autumn_rows(step_min)
-        long = [[when, name, value] for when, value in rows for name in ("well.q", "well.ch4")]
+        # A steady sensor's two passes look like repeated rows, and are not.
+        long = [row for when, value in rows for row in ([when, "well.q", value], [when, "well.ch4", 55])]
         long = sorted(long, key=lambda row: row[1]) if by_sensor else long
         found = values(save_text(tmp_path / "r.csv", [["time", "sensor", "value"], *long]))
         assert {key: found[key] for key in expected} == pytest.approx(expected)
