@@ -11,6 +11,7 @@ from plant.errors import InputError, suggest
 from plant.site import Site, parse_site
 from plant.site.gas import Gas
 from plant.site.network import Node, Offtake, Pipe, Pump, Source, Valve
+from plant.site.schema import keys_of
 
 Verb = Literal["close", "open", "set", "add", "double", "remove"]
 _Entry = dict[str, Any]
@@ -73,18 +74,18 @@ class _Draft:
         name, dot, key = target.rpartition(".")
         if not dot:
             raise InputError("say whose key it is; write ID.KEY=VALUE")
-        sections = [section for section, model in _SECTIONS.items() if key in _keys(model)]
+        sections = [section for section, model in _SECTIONS.items() if key in keys_of(model)]
         if name == "gas" and not sections:
             self.data["gas"][key] = _value(key, value)
             return
         if not sections:
             models: list[type[BaseModel]] = [*_SECTIONS.values(), Gas]
-            known = dict.fromkeys(key for model in models for key in _keys(model))
+            known = dict.fromkeys(key for model in models for key in keys_of(model))
             cure = f"write gas.{key}" if key in known else suggest(key, known)
             raise InputError(f"no part of the network has a key {key!r}; {cure}")
         named = [entry for _, entry in self._entries(*sections) if entry.get("id") == name]
         matching = [entry for _, entry in self._entries(*sections) if fnmatchcase(entry.get("id", ""), name)]
-        if name == "gas" and key in _keys(Gas) and not named:
+        if name == "gas" and key in keys_of(Gas) and not named:
             named = [self.data["gas"]]
         for entry in named or matching or [self._find(name, *sections)[1]]:
             _assign(entry, key, _value(key, value))
@@ -126,10 +127,6 @@ class _Draft:
         while wanted in taken:
             wanted += "+"
         return wanted
-
-
-def _keys(model: type[BaseModel]) -> list[str]:
-    return [field.alias or name for name, field in model.model_fields.items()]
 
 
 def _assign(entry: _Entry, key: str, value: object) -> None:

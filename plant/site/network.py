@@ -9,6 +9,7 @@ from plant.errors import suggest
 from plant.site.base import Entry, Name, NotNegative, Percent, duplicate_ids, unknown_name
 from plant.site.catalogue import FITTING_ZETA, ROUGHNESS_MM
 from plant.site.curves import Characteristic, PumpCurve
+from plant.wording import some_of
 
 if TYPE_CHECKING:
     from plant.site.model import Site
@@ -159,12 +160,22 @@ def network_problems(site: "Site") -> Iterator[str]:
         "pipes, pumps, valves, sources and offtakes",
         (*site.pipes, *site.pumps, *site.valves, *site.sources, *site.offtakes),
     )
+    yield from _ids_shared_with_nodes(site)
     broken = False
     for problem in _reference_problems(site):  # one at a time, as each suggestion searches every node
         broken = True
         yield problem
     if not broken:
         yield from _disconnected_parts(site)
+
+
+def _ids_shared_with_nodes(site: "Site") -> Iterator[str]:
+    """A name in a sensor's `at`, a finding or an alarm must mean one place. A well and its own node are one."""
+    nodes = {node.id for node in site.nodes}
+    for section in ("pipes", "pumps", "valves", "sources", "offtakes"):
+        for entry in getattr(site, section):
+            if entry.id in nodes and not (isinstance(entry, Terminal) and entry.node == entry.id):
+                yield f"{section} {entry.id!r}: a node has this id too, so it would name two places; rename one of them"
 
 
 def _reference_problems(site: "Site") -> Iterator[str]:
@@ -201,7 +212,7 @@ def _disconnected_parts(site: "Site") -> Iterator[str]:
             parts.append(part)
     main, *others = sorted(parts, key=len, reverse=True)
     for part in others:
-        names = ", ".join(map(repr, part[:5])) + (", ..." if len(part) > 5 else "")
+        names = some_of([repr(node) for node in part], most=5)
         yield (
             f"nodes {names}: disconnected from the part that holds {main[0]!r}; "
             "add the pipe that joins them, or move them to a site file of their own"

@@ -10,7 +10,7 @@ from pydantic import model_validator
 from plant.errors import InputError
 from plant.readings import Quality, Reading
 from plant.site.base import Entry, Name, Percent, Positive, duplicate_ids, unknown_name
-from plant.units import Measure, Unit, display_unit, find_unit
+from plant.units import ZERO_CELSIUS_K, Measure, Unit, display_unit, find_unit
 
 if TYPE_CHECKING:
     from plant.site.model import Site
@@ -22,6 +22,20 @@ _RESTS_AT_ZERO = frozenset(
     {Measure.FLOW, Measure.DIFFERENTIAL_PRESSURE, Measure.METHANE, Measure.VOLUME, Measure.N2, Measure.CO2}
 )
 _NEVER_SATURATES = frozenset({Measure.STATE, Measure.BATTERY, Measure.SIGNAL, Measure.VOLUME})
+# For a sensor with no range, in SI. Far outside any mine or well, so that only an error code or a wrong unit is caught.
+_POSSIBLE = {
+    Measure.PRESSURE: (0, 2e8),
+    Measure.WELLHEAD_PRESSURE: (0, 2e8),
+    Measure.GAUGE_PRESSURE: (-2e5, 2e8),
+    Measure.VACUUM: (-2e8, 2e5),
+    Measure.DIFFERENTIAL_PRESSURE: (-2e8, 2e8),
+    Measure.BAROMETER: (3e4, 2e5),
+    Measure.TEMPERATURE: (ZERO_CELSIUS_K - 100, ZERO_CELSIUS_K + 500),
+    Measure.FLOW: (-1e4, 1e4),
+    **dict.fromkeys((Measure.METHANE, Measure.N2, Measure.CO2), (-_OVERRANGE_SHARE, 1 + _OVERRANGE_SHARE)),
+    Measure.DENSITY: (0, 1e3),
+    Measure.CALORIFIC_VALUE: (-5e6, 2e8),
+}
 
 
 class Sensor(Entry):
@@ -62,7 +76,10 @@ class Sensor(Entry):
     def _judge(self, value: float) -> Quality:
         if not math.isfinite(value):
             return Quality.BAD
-        if self.range is None or self.range[0] < value < self.range[1]:
+        if self.range is None:
+            least, most = _POSSIBLE.get(self.measures, (-math.inf, math.inf))
+            return Quality.GOOD if least < self.conversion.to_si(value) < most else Quality.BAD
+        if self.range[0] < value < self.range[1]:
             return Quality.GOOD
         low, high = self.range
         margin = _OVERRANGE_SHARE * (high - low)

@@ -45,6 +45,22 @@ def test_a_value_is_judged_against_the_range(measures, value, quality):
 
 
 @pytest.mark.parametrize(
+    ("measures", "possible", "impossible"),
+    [
+        ("methane", [-0.3, 0, 100, 101], [900, -20]),
+        ("pressure", [20, 30_000], [-5, 0, 3.4e38]),
+        ("vacuum", [-20, 0, 95], [400]),
+        ("barometer", [60, 160], [760, 0]),
+        ("temperature", [-60, 200], [-273, 6553.5]),
+        ("flow", [-500, 0, 1e6], [3.4e38]),
+    ],
+)
+def test_with_no_range_only_the_impossible_is_bad(measures, possible, impossible):
+    qualities = [sensor(measures).reading(0.0, value).quality for value in possible + impossible]
+    assert qualities == [Quality.GOOD] * len(possible) + [Quality.BAD] * len(impossible)
+
+
+@pytest.mark.parametrize(
     ("keys", "message"),
     [
         ({"range": [10, 0]}, "is empty"),
@@ -57,3 +73,11 @@ def test_a_value_is_judged_against_the_range(measures, value, quality):
 def test_a_sensor_that_cannot_be(keys, message):
     with pytest.raises(InputError, match=f"sensors 's'.*{message}"):
         drainage_site(sensors=[{"id": "s", "measures": "pressure", "at": "A"} | keys])
+
+
+def test_a_name_means_one_place():
+    assert drainage_site(sources=[{"id": "A", "node": "A"}], sensors=[]).node_of("A") == "A"
+    with pytest.raises(InputError, match="sources 'B': a node has this id too"):
+        drainage_site(sources=[{"id": "B", "node": "A"}], sensors=[])
+    with pytest.raises(InputError, match="pipes 'A': a node has this id too"):
+        drainage_site(pipes=[{"id": "A", "from": "A", "to": "B", "length_m": 500, "bore_mm": 200}])
