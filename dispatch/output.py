@@ -36,7 +36,10 @@ def print_table(title: str, headers: Sequence[str], rows: Iterable[Sequence[str]
         table.add_column(Text(header), justify="right" if numeric else "left", overflow="fold")
     for row in body:
         table.add_row(*map(Text, row))
-    Console(width=None if sys.stdout.isatty() else _PIPED_WIDTH).print(table)
+    console = Console(width=None if sys.stdout.isatty() else _PIPED_WIDTH)
+    with console.capture() as drawn:  # left to write for itself, it would exit 1 on a closed pipe
+        console.print(table)
+    print(drawn.get(), end="")
 
 
 def _is_number(cell: str) -> bool:

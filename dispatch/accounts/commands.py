@@ -26,7 +26,7 @@ class Verbs:
         self._verbs = parser.add_subparsers(required=True, metavar="ACTION")
 
     def reading(self, name: str, summary: str, act: Callable[[argparse.Namespace], None]) -> argparse.ArgumentParser:
-        parser = self._verbs.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        parser = self._verbs.add_parser(name, help=summary, description=summary)
         parser.set_defaults(act=act)
         add_data_dir_option(parser)
         add_json_option(parser)

@@ -2,6 +2,7 @@
 
 import argparse
 import getpass
+import os
 
 from plant.errors import InputError
 
@@ -11,7 +12,12 @@ def add_by_option(parser: argparse.ArgumentParser) -> None:
 
 
 def who(args: argparse.Namespace) -> str:
+    if args.by is not None:
+        if not args.by.strip():
+            raise InputError("--by is empty; give the name of who is responsible")
+        return str(args.by)
     try:
-        return str(getpass.getuser() if args.by is None else args.by)
+        # Under sudo, every administrator would be logged as root.
+        return os.environ.get("SUDO_USER") or getpass.getuser()
     except (KeyError, OSError):  # a container's user may have no name
         raise InputError("this login has no name; say who is responsible with --by") from None

@@ -13,7 +13,8 @@ def add_data_dir_option(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--data-dir",
         type=Path,
-        default=Path(os.environ.get("FIREDAMP_DATA_DIR", "firedamp-data")),
+        metavar="DIR",
+        default=Path(os.environ.get("FIREDAMP_DATA_DIR") or "firedamp-data"),
         help="the folder of the journals (default: $FIREDAMP_DATA_DIR, or ./firedamp-data)",
     )
 

@@ -36,8 +36,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add = gases.add_argument
     add("--with", dest="other", type=Path, metavar="SITE", help="the site file of the other network")
     add("--offtake", metavar="ID", help="where SITE delivers its gas (default: its largest offtake)")
-    add("--drainage-m3-h", type=flow, metavar="FLOW")
-    add("--drainage-pct", type=share, metavar="PCT")
+    add("--drainage-m3-h", type=flow, metavar="FLOW", help="of the drainage mixture")
+    add("--drainage-pct", type=share, metavar="PCT", help="its methane")
     add("--well-m3-h", type=number(0, 1e8), metavar="FLOW", help="default: as much as is needed")
     add("--well-pct", type=share, metavar="PCT", help=f"default: {_USUAL_WELL_METHANE * 100:g}")
     engines, add = Engines(), parser.add_argument_group("the engines").add_argument

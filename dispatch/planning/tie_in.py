@@ -41,9 +41,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     which.add_argument("--pump", metavar="ID", help="a pump of the site file, or one put there with --add")
     new = parser.add_argument_group("a new pump and its pipe", "The first four are needed with --at.")
     new.add_argument("--flow-m3-h", type=number(1, 1e6), metavar="FLOW", help="of the mixture")
-    new.add_argument("--methane-pct", type=number(0, 100), metavar="PCT")
-    new.add_argument("--length-m", type=number(0.1, 1e5), metavar="M")
-    new.add_argument("--bore-mm", type=number(5, 5000), metavar="MM")
+    new.add_argument("--methane-pct", type=number(0, 100), metavar="PCT", help="of the mixture")
+    new.add_argument("--length-m", type=number(0.1, 1e5), metavar="M", help="of the pipe")
+    new.add_argument("--bore-mm", type=number(5, 5000), metavar="MM", help="of the pipe")
     new.add_argument(
         "--material", choices=ROUGHNESS_MM, metavar="NAME", help="as in a site file (default: 0.3 mm rough)"
     )
