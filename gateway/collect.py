@@ -22,6 +22,8 @@ from plant.site import Site
 from plant.site.devices import profile_of
 
 _CHECK_EVERY_S = 1.0
+# A longer time between two checks means that our clock was set ahead, or that this machine was suspended.
+_LONGEST_CHECK_GAP_S = 5.0
 
 
 class Collectors:
@@ -32,13 +34,15 @@ class Collectors:
         self._courier = Courier(sink)
         reporter = Reporter(sink.report)
         self._watches = [DeviceWatch(site, device, reporter, clock.now_s()) for device in site.devices]
+        notes = sink.notes()
         publishers: list[MqttDevice] = []
         by_bus: defaultdict[tuple[LinkAddress, bytes], list[ModbusDevice]] = defaultdict(list)
         for watch in self._watches:
+            note = notes.get(watch.device.id, {})
             if watch.device.address.kind == LinkKind.MQTT:
-                publishers.append(MqttDevice(site, watch))
+                publishers.append(MqttDevice(site, watch, note))
             elif profile := profile_of(site, watch.device):
-                by_bus[watch.device.bus].append(ModbusDevice(site, watch, profile, clock))
+                by_bus[watch.device.bus].append(ModbusDevice(site, watch, profile, clock, note))
         self._buses: dict[str, Bus] = {}
         modems: defaultdict[LinkAddress, dict[bytes, DialInWire]] = defaultdict(dict)
         for (address, registration), devices in by_bus.items():
@@ -78,8 +82,12 @@ class Collectors:
 
     async def _watch_links(self) -> None:
         while True:
+            before_s = self._clock.now_s()
             await self._clock.sleep(_CHECK_EVERY_S)
             now_s = self._clock.now_s()
+            if now_s - before_s > _LONGEST_CHECK_GAP_S:
+                for watch in self._watches:
+                    watch.excuse(now_s - before_s - _LONGEST_CHECK_GAP_S, now_s)
             for bus in self._buses.values():
                 bus.check(now_s)
             if self._subscriber:

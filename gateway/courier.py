@@ -4,7 +4,7 @@ import asyncio
 import logging
 from collections.abc import Sequence
 
-from gateway.sink import Sink
+from gateway.sink import Note, Sink
 from plant.errors import FiredampError
 from plant.readings import Reading
 from plant.totals import ArchivedHour
@@ -24,6 +24,7 @@ class Courier:
         self._sink = sink
         self._readings: list[Reading] = []
         self._hours: list[ArchivedHour] = []
+        self._notes: dict[str, Note] = {}
         self._work = asyncio.Event()
         self._removed = 0  # how many readings have ever left the front of the list
         self.dropped = 0
@@ -45,10 +46,14 @@ class Courier:
         self._hours += hours
         self._work.set()
 
+    def add_note(self, device: str, note: Note) -> None:
+        self._notes[device] = note
+        self._work.set()
+
     async def run(self) -> None:
         try:
             while True:
-                if not self._readings and not self._hours:
+                if not (self._readings or self._hours or self._notes):
                     self._work.clear()
                     await self._work.wait()
                 await self._deliver()
@@ -65,6 +70,9 @@ class Courier:
             end = self._removed + len(self._readings)
             await self._sink.store(self._readings.copy())
             self._remove(max(end - self._removed, 0))
+        if notes := self._notes.copy():
+            await self._sink.store_notes(notes)
+            self._notes = {device: note for device, note in self._notes.items() if note is not notes.get(device)}
         if hours := self._hours[:_MOST_HOURS_A_COMMIT]:
             await self._sink.store_archive(hours)
             del self._hours[: len(hours)]

@@ -141,7 +141,7 @@ async def read_profile(channel: Channel, device: Device, profile: Profile, zone:
 
 async def next_message(site: Site, device: Device, mqtt: Mqtt, wait_s: float, clock: Clock) -> tuple[Message, Outcome]:
     """Listens under a client id of its own, so a running service loses nothing."""
-    listener = MqttDevice(site, DeviceWatch(site, device, Reporter(lambda _: None), clock.now_s()))
+    listener = MqttDevice(site, DeviceWatch(site, device, Reporter(lambda _: None), clock.now_s()), {})
     username, password = mqtt.credentials() or (None, None)
     identifier = f"firedamp-{site.id}-probe-{secrets.token_hex(4)}"
     client = aiomqtt.Client(

@@ -1,11 +1,14 @@
 """Where the gateway hands over what it has collected."""
 
-from collections.abc import Sequence
-from typing import Protocol
+from collections.abc import Mapping, Sequence
+from typing import Any, Protocol
 
 from plant.readings import Reading
 from plant.totals import ArchivedHour
 from plant.troubles import Trouble
+
+# What has been found out about one device and must outlive a restart, as JSON. It is stored, so its keys never change.
+Note = Mapping[str, Any]
 
 
 class Sink(Protocol):
@@ -22,5 +25,11 @@ class Sink(Protocol):
 
     async def store_archive(self, hours: Sequence[ArchivedHour]) -> None:
         """Idempotent on meter and hour: every start of the service offers a controller's whole archive."""
+
+    async def store_notes(self, notes: Mapping[str, Note]) -> None:
+        """By device. Each replaces the one before."""
+
+    def notes(self) -> Mapping[str, Note]:
+        """Those of earlier runs. Blocks, so it is asked once, at the start."""
 
     def report(self, trouble: Trouble) -> None: ...

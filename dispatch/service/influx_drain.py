@@ -50,6 +50,7 @@ class InfluxDrain:
                 if failing_since_s is None:
                     failing_since_s = self._clock.now_s()
                     _log.warning("%s: points wait in the journal: %s", self._site_id, error)
+                failing_since_s = min(failing_since_s, self._clock.now_s())  # the clock may have been set back
                 self.failures += 1
                 self.problem = str(error)
                 if self._clock.now_s() - failing_since_s >= _DOWN_AFTER_S:

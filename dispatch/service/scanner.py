@@ -1,8 +1,9 @@
 """One scan from start to end: gather, assess, alarm, store."""
 
 import json
+import math
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from itertools import chain
 from typing import Protocol
@@ -20,6 +21,9 @@ from plant.readings import Quality, Reading
 from plant.scans import Scan, ScanBuilder
 from plant.site import Site
 from plant.troubles import Trouble, TroubleKind
+from plant.units import Measure
+
+_Row = tuple[str, float, float, int]  # a sample as it is stored: sensor, value, time and quality
 
 _SAMPLES_KEY = "scan.samples"
 _SCANS_BETWEEN_SAMPLES = 10
@@ -68,10 +72,7 @@ class Scanner:
     def resume(self, now_s: float) -> None:
         """Recalls what each sensor last said before the service stopped. A valve may have said it weeks ago."""
         saved = json.loads(state.get(self._journal, _SAMPLES_KEY) or "[]")
-        recalled = (Reading(sensor, time_s, value, Quality(quality)) for sensor, value, time_s, quality in saved)
-        self._builder.add(reading for reading in recalled if reading.time_s <= now_s)
-        # Closed at once, or the means would be averaged again with the readings that they came from.
-        self._builder.close(now_s)
+        self._start_from(saved, now_s)
         if span := readings.span(self._journal):
             since_s = min(span[1], now_s) - (_SCANS_BETWEEN_SAMPLES + 1) * self._site.scan_s
             newest = {reading.sensor: reading for reading in readings.between(self._journal, since_s, now_s)}
@@ -82,13 +83,13 @@ class Scanner:
         with suppress(EstimatorError, OSError):
             self._estimator.start()
 
-    def forget_samples(self) -> None:
-        """After the clock was set back, samples from its future would hide every new one."""
-        self._builder = ScanBuilder(self._site)
+    def go_back_to(self, now_s: float) -> None:
+        """The clock was set back."""
+        self._gather()
+        self._start_from(_rows(self._builder.close(math.inf)), now_s)
 
     def scan(self, time_s: float) -> ScanOutcome:
-        while self._arrived:
-            self._builder.add(self._arrived.popleft())
+        self._gather()
         with self._despite_the_journal():
             self._take_news(time_s)
         outcome = self.latest = self._step.run(self._builder.close(time_s), self._meters)
@@ -116,6 +117,24 @@ class Scanner:
             yield
         except JournalError as error:
             self._journal_failed(error)
+
+    def _gather(self) -> None:
+        while self._arrived:
+            self._builder.add(self._arrived.popleft())
+
+    def _start_from(self, rows: Iterable[_Row], now_s: float) -> None:
+        """A sample from the future would hide every new one, so it is dropped. A valve's is dated now instead,
+        since it may not speak again until it is moved.
+        """
+        switches = {sensor.id for sensor in self._site.sensors if sensor.measures == Measure.STATE}
+        self._builder = ScanBuilder(self._site)
+        self._builder.add(
+            Reading(sensor, min(time_s, now_s), value, Quality(quality))
+            for sensor, value, time_s, quality in rows
+            if time_s <= now_s or sensor in switches
+        )
+        # Closed at once, or the means would be averaged again with the readings that they came from.
+        self._builder.close(now_s)
 
     def _take_news(self, time_s: float) -> None:
         """What a command or a route has changed since the last scan."""
@@ -176,10 +195,13 @@ class Scanner:
 
     def _save(self, scan: Scan, memory: bytes | None) -> None:
         with self._journal.transaction():
-            samples = [(sensor, *sample) for sensor, sample in scan.samples.items()]
-            state.put(self._journal, _SAMPLES_KEY, json.dumps(samples).encode())
+            state.put(self._journal, _SAMPLES_KEY, json.dumps(_rows(scan)).encode())
             if memory is not None:
                 state.put(self._journal, state.ESTIMATOR_MEMORY, memory)
+
+
+def _rows(scan: Scan) -> list[_Row]:
+    return [(sensor, *sample) for sensor, sample in scan.samples.items()]
 
 
 def _gist(finding: Finding) -> object:

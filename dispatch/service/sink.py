@@ -1,12 +1,14 @@
 """Stores what the gateway collects. Whatever arrives during one commit shares the next."""
 
 import asyncio
-from collections.abc import Callable, Sequence
+import json
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple, Protocol
 
 from dispatch.service.lane import Lane
 from dispatch.service.schema import ReadingPoints
-from historian import points, readings, set_aside
+from gateway.sink import Note
+from historian import points, readings, set_aside, state
 from historian.journal import Journal
 from historian.set_aside import Reject
 from plant.clock import Clock
@@ -17,6 +19,7 @@ from plant.troubles import Trouble
 
 # Keeps a transaction short while a backlog comes in, so that alarms and scans get their turn at the journal.
 _MOST_READINGS_IN_A_COMMIT = 20_000
+_NOTE_PREFIX = "device."
 
 
 class Ledger(Protocol):
@@ -28,6 +31,7 @@ class Ledger(Protocol):
 class _Request(NamedTuple):
     readings: Sequence[Reading]
     rejects: Sequence[Reject]
+    notes: Mapping[str, Note]
     done: asyncio.Future[None]
 
 
@@ -57,17 +61,23 @@ class JournalSink:
         return sum(len(request.readings) for request in self._requests)
 
     async def store(self, readings: Sequence[Reading]) -> None:
-        await self._submit(readings, ())
+        await self._submit(readings, (), {})
 
     async def store_unwatched(self, readings: Sequence[Reading]) -> None:
         """For readings of the past: they count in totals and reach InfluxDB, but no alarm rule sees them."""
-        await self._lane.run(self._commit, readings, ())
+        await self._lane.run(self._commit, readings, (), {})
 
     async def set_aside(self, origin: str, payload: bytes, reason: str) -> None:
-        await self._submit((), [Reject(self._clock.now_s(), origin, payload, reason)])
+        await self._submit((), [Reject(self._clock.now_s(), origin, payload, reason)], {})
 
     async def store_archive(self, hours: Sequence[ArchivedHour]) -> None:
         await self._lane.run(self._books.store_archive, hours)
+
+    async def store_notes(self, notes: Mapping[str, Note]) -> None:
+        await self._submit((), (), notes)
+
+    def notes(self) -> Mapping[str, Note]:
+        return {device: json.loads(note) for device, note in state.under(self._journal, _NOTE_PREFIX).items()}
 
     def report(self, trouble: Trouble) -> None:
         self._report(trouble)
@@ -83,8 +93,9 @@ class JournalSink:
             group = self._next_group()
             offered = [reading for request in group for reading in request.readings]
             rejects = [reject for request in group for reject in request.rejects]
+            notes = {device: note for request in group for device, note in request.notes.items()}
             try:
-                new = await self._lane.run(self._commit, offered, rejects)
+                new = await self._lane.run(self._commit, offered, rejects, notes)
             except asyncio.CancelledError:
                 self._requests[:0] = group
                 raise
@@ -99,9 +110,9 @@ class JournalSink:
                 self._use(self._not_yet_used(new))
                 self._used_unstored_s.clear()
 
-    async def _submit(self, readings: Sequence[Reading], rejects: Sequence[Reject]) -> None:
+    async def _submit(self, readings: Sequence[Reading], rejects: Sequence[Reject], notes: Mapping[str, Note]) -> None:
         done = asyncio.get_running_loop().create_future()
-        self._requests.append(_Request(readings, rejects, done))
+        self._requests.append(_Request(readings, rejects, notes, done))
         self._wanted.set()
         await done
 
@@ -113,13 +124,17 @@ class JournalSink:
         group, self._requests = self._requests[:count], self._requests[count:]
         return group
 
-    def _commit(self, offered: Sequence[Reading], rejects: Sequence[Reject]) -> list[Reading]:
+    def _commit(
+        self, offered: Sequence[Reading], rejects: Sequence[Reject], notes: Mapping[str, Note]
+    ) -> list[Reading]:
         with self._journal.transaction():
             new = readings.store(self._journal, offered)
             if new:
                 self._books.note(new)
                 points.queue(self._journal, self._points.of(new), expendable=True)
             set_aside.store(self._journal, rejects)
+            for device, note in notes.items():
+                state.put(self._journal, _NOTE_PREFIX + device, json.dumps(note).encode())
         return new
 
     def _use_unstored(self, offered: Sequence[Reading]) -> None:

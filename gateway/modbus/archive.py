@@ -19,13 +19,22 @@ _OLDEST_S = 3660 * DAY_S  # older stamps are those of empty records, or of a clo
 class ArchiveWalk:
     """When an hour ends in mid-walk the records move one place back, so one is seen twice and none is missed."""
 
-    def __init__(self, profile: Profile, archive: Archive, device: Device, meter: str, zone: ZoneInfo) -> None:
+    def __init__(
+        self,
+        profile: Profile,
+        archive: Archive,
+        device: Device,
+        meter: str,
+        zone: ZoneInfo,
+        distrusted_s: float = -math.inf,
+    ) -> None:
         self._profile, self._archive, self._device, self._meter, self._zone = profile, archive, device, meter, zone
-        self._have_s = -math.inf  # the start of the newest hour of the last finished walk
+        self._have_s = distrusted_s  # the start of the newest hour of the last finished walk
         self._index = 0
         self._newest_s = -math.inf
         self._previous_s = math.inf
         self.due_s = -math.inf
+        self.distrusted_s = distrusted_s  # hours that start up to this time were counted by a wrong clock
 
     def next_read(self, now_s: float) -> Read:
         archive = self._archive
@@ -72,8 +81,15 @@ class ArchiveWalk:
 
     def distrust_until(self, time_s: float) -> None:
         """The device's clock is wrong, so what it has archived up to `time_s` may stand under the wrong hours."""
-        self._have_s = max(self._have_s, time_s)
+        self.distrusted_s = max(self.distrusted_s, time_s // _ZONE_STEP_S * _ZONE_STEP_S)
+        self._have_s = max(self._have_s, self.distrusted_s)
         self.finish(time_s)
+
+    def trust_from(self, now_s: float) -> None:
+        """The clocks agree. A distrust that reaches into the future dates from a time when ours was ahead."""
+        if self.distrusted_s > now_s:
+            self.distrusted_s = self._have_s = -math.inf
+            self.distrust_until(now_s)
 
     def _start_s(self, record: bytes, now_s: float) -> float | None:
         """None for a record that is empty, or that cannot be a finished hour."""

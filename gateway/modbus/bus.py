@@ -85,6 +85,8 @@ class Bus:
             self._spare_turn_s, self._dialled_in = now_s, False
             for seat in self._seats:
                 seat.due_s = now_s
+                if clock_set_back and seat.device.archive:
+                    seat.device.archive.postpone(now_s)
         self._last_s = now_s
         sound = [seat for seat in self._seats if not seat.failures]
         due = min((seat for seat in sound if seat.due_s <= now_s), key=_oldest_then_quickest, default=None)
@@ -147,6 +149,8 @@ class Bus:
         self._link_is_up()
         now_s, period_s = self._clock.now_s(), watch.period_s
         self._courier.add(readings)
+        if note := seat.device.new_note():
+            self._courier.add_note(watch.device.id, note)
         watch.count(readings)
         watch.heard(now_s)
         watch.health.polls += 1

@@ -7,6 +7,7 @@ from gateway.feeds import Feed
 from gateway.modbus.archive import ArchiveWalk
 from gateway.modbus.channel import Channel, RefusedError
 from gateway.modbus.reader import ValueReader
+from gateway.sink import Note
 from gateway.times import wall_to_utc_s
 from gateway.watch import DeviceWatch
 from plant.clock import Clock
@@ -21,7 +22,7 @@ _CLOCK = " clock"  # the name that the device's clock is read under; no sensor's
 
 
 class ModbusDevice:
-    def __init__(self, site: Site, watch: DeviceWatch, profile: Profile, clock: Clock) -> None:
+    def __init__(self, site: Site, watch: DeviceWatch, profile: Profile, clock: Clock, note: Note) -> None:
         device = watch.device
         self.watch, self._log_name = watch, f"{site.id}: {device.id}"
         self._profile, self._zone, self._clock = profile, site.zone, clock
@@ -32,8 +33,11 @@ class ModbusDevice:
         self._slow_periods_s = {key: period_s for key, period_s in periods_s.items() if period_s > watch.period_s}
         self._kept_s: dict[str, float] = {}
         self.archive = None
+        self._noted_distrust_s: float = note.get("archive_distrusted_s", -math.inf)
         if device.meter is not None and profile.archive is not None:
-            self.archive = ArchiveWalk(profile, profile.archive, device, device.meter, site.zone)
+            self.archive = ArchiveWalk(
+                profile, profile.archive, device, device.meter, site.zone, self._noted_distrust_s
+            )
         self._archive_problem = ""
 
     async def poll(self, channel: Channel, timeout_s: float) -> list[Reading]:
@@ -52,6 +56,13 @@ class ModbusDevice:
             for key, feed in self._feeds.items()
             if key not in self._slow_periods_s or self._is_due(key, now_s)
         ]
+
+    def new_note(self) -> Note | None:
+        """Given once for each change."""
+        if self.archive is None or self.archive.distrusted_s == self._noted_distrust_s:
+            return None
+        self._noted_distrust_s = self.archive.distrusted_s
+        return {"archive_distrusted_s": self._noted_distrust_s}
 
     async def fetch_archive(self, archive: ArchiveWalk, channel: Channel, timeout_s: float) -> list[ArchivedHour]:
         """One request's worth, so that polls go on in between."""
@@ -84,3 +95,5 @@ class ModbusDevice:
         self.watch.clock_is_off_by(told_s - now_s, ", so its hourly archive is not used" if self.archive else "")
         if self.archive and abs(told_s - now_s) > tolerance_s:
             self.archive.distrust_until(now_s)
+        elif self.archive:
+            self.archive.trust_from(now_s)

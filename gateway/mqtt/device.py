@@ -1,12 +1,14 @@
 """What one MQTT device's messages mean: which readings, of what time, and whether the device is alive. No I/O."""
 
 import math
+import zlib
 from typing import NamedTuple
 
 from gateway.feeds import Feed
 from gateway.modbus.decoding import is_error_code
 from gateway.mqtt.device_clock import DeviceClock
 from gateway.mqtt.payloads import Layout, Sample, UnreadableError
+from gateway.sink import Note
 from gateway.watch import DeviceWatch
 from plant.clock import MINUTE_S
 from plant.limits import MQTT_BURST_MESSAGES, MQTT_MESSAGES_PER_S
@@ -33,7 +35,7 @@ class Outcome(NamedTuple):
 
 
 class MqttDevice:
-    def __init__(self, site: Site, watch: DeviceWatch) -> None:
+    def __init__(self, site: Site, watch: DeviceWatch, note: Note) -> None:
         device = watch.device
         self.watch = watch
         self._feeds = Feed.all_of(site, device)
@@ -50,8 +52,8 @@ class MqttDevice:
             )
             for topic, key in device.topics(site.id).items()
         }
-        self._clock = DeviceClock(device.clock_tolerance_s, watch.period_s)
-        self._last_payloads: dict[str, int] = {}
+        self.clock = DeviceClock(device.clock_tolerance_s, watch.period_s, note)
+        self._last_checksums: dict[str, int] = {}
         self._last_stamps_s: dict[str, float] = {}
         self._unreadable_s = self._refusal_kept_s = -math.inf
         self._allowance, self._allowance_s = float(MQTT_BURST_MESSAGES), 0.0
@@ -93,19 +95,18 @@ class MqttDevice:
 
     def _dated(self, message: Message, samples: list[Sample]) -> Outcome:
         """A repeated message gives the same readings again. The journal knows whether it has them; we cannot."""
-        watch, clock, arrived_s = self.watch, self._clock, message.arrived_s
+        watch, clock, arrived_s = self.watch, self.clock, message.arrived_s
         newest_s = max(sample.time_s or 0.0 for sample in samples)
-        fingerprint = hash(message.payload)
-        repeated, self._last_payloads[message.topic] = (
-            self._last_payloads.get(message.topic) == fingerprint,
-            fingerprint,
-        )
+        checksum = zlib.crc32(message.payload)
+        repeated = self._last_checksums.get(message.topic) == checksum
+        self._last_checksums[message.topic] = checksum
         live = not (message.retained or message.queued or repeated)
         if live:
             clock.observe(newest_s, arrived_s)
             if clock.judged:
                 watch.clock_is_off_by(0 - clock.correction_s, ", so its readings are re-timed and marked uncertain")
-        age_s = watch.health.lag_s = arrived_s - newest_s - clock.correction_s
+        correction_s = clock.correction_for(checksum, live)
+        age_s = watch.health.lag_s = arrived_s - newest_s - correction_s
         # A backlog is exempt from the limit on rate: it comes as fast as it can, and is owed to the totals.
         if live and age_s <= watch.device.clock_tolerance_s and not self._within_rate(message):
             return self._refuse(message)
@@ -113,11 +114,11 @@ class MqttDevice:
             watch.heard(arrived_s)
         readings, misdated = [], 0
         for sample in samples:
-            time_s = clock.true_time_s(sample.time_s or 0.0, arrived_s)
+            time_s = clock.possible_time_s((sample.time_s or 0.0) + correction_s, arrived_s)
             if time_s is None:
                 misdated += 1
             else:
-                readings += self._readings(time_s, sample, uncertain=clock.correction_s != 0)
+                readings += self._readings(time_s, sample, uncertain=correction_s != 0)
         if misdated:
             return self._set_aside(
                 readings, f"{misdated} of its {len(samples)} samples bear a time that cannot be right"

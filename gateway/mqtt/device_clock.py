@@ -6,6 +6,7 @@ But a buffer drains, so its samples grow younger, while a slow clock's samples s
 
 import math
 
+from gateway.sink import Note
 from plant.clock import DAY_S, MINUTE_S
 
 # No buffer holds a sample for this long. A clock that has lost its battery restarts in 1970 or 2000.
@@ -13,14 +14,16 @@ _OLDEST_SAMPLE_S = 400 * DAY_S
 _MESSAGES_TO_CONVICT = 3
 # A corrected time may be this far ahead of ours before the correction is renewed.
 _JITTER_S = 2.0
+# More than a broker leaves unacknowledged of one device, and so may deliver again.
+_MESSAGES_REMEMBERED = 32
 
 
 class DeviceClock:
-    def __init__(self, tolerance_s: float, period_s: float) -> None:
+    def __init__(self, tolerance_s: float, period_s: float, note: Note) -> None:
         self._tolerance_s, self._period_s = tolerance_s, period_s
-        # What is added to the device's times; 0 while it is trusted. It changes seldom, so that a message that comes
-        # twice is given the same time twice.
-        self.correction_s = 0.0
+        self.correction_s: float = note.get("correction_s", 0.0)  # added to the device's times; 0 while it is trusted
+        self._given_s: dict[int, float] = dict(note.get("given_s", ()))  # to the latest messages, by their checksums
+        self.unsaved_note: Note | None = None
         self.judged = False
         self._told_s = self._behind_s = math.nan
         self._suspect_since_s, self._suspect_age_s, self._suspect_messages = 0.0, 0.0, 0
@@ -46,13 +49,24 @@ class DeviceClock:
         elif self._stays_old(age_s, arrived_s, went_back=step_s < 0):
             self._settle(behind_s)
 
-    def true_time_s(self, told_s: float, arrived_s: float) -> float | None:
-        """None for a time that cannot be right."""
-        time_s = round(told_s + self.correction_s, 3)
+    def correction_for(self, checksum: int, live: bool) -> float:
+        """A message that comes again is given the time that it had before, or the journal would take it twice."""
+        before_s = self._given_s.pop(checksum, self.correction_s)
+        self._given_s[checksum] = correction_s = self.correction_s if live else before_s
+        if len(self._given_s) > _MESSAGES_REMEMBERED:
+            del self._given_s[next(iter(self._given_s))]
+        return correction_s
+
+    def possible_time_s(self, time_s: float, arrived_s: float) -> float | None:
+        """None for a corrected time that cannot be right."""
+        time_s = round(time_s, 3)
         return time_s if arrived_s - _OLDEST_SAMPLE_S <= time_s <= arrived_s + self._tolerance_s else None
 
     def _settle(self, correction_s: float) -> None:
-        self.correction_s = round(correction_s, 3) if abs(correction_s) > self._tolerance_s else 0.0
+        correction_s = round(correction_s, 3) if abs(correction_s) > self._tolerance_s else 0.0
+        if correction_s != self.correction_s:
+            self.correction_s = correction_s
+            self.unsaved_note = {"correction_s": correction_s, "given_s": list(self._given_s.items())}
         self.judged, self._suspect_messages = True, 0
 
     def _stays_old(self, age_s: float, arrived_s: float, went_back: bool) -> bool:

@@ -10,7 +10,7 @@ from gateway.health import BrokerHealth, LinkState
 from gateway.link_errors import LinkError
 from gateway.mqtt.device import Message, MqttDevice
 from gateway.mqtt.session import Delivery, Login, Session
-from gateway.sink import Sink
+from gateway.sink import Note, Sink
 from gateway.watch import Reporter, report_lost
 from plant.clock import MINUTE_S, Clock
 from plant.errors import FiredampError
@@ -136,12 +136,10 @@ class Subscriber:
 
     def _subscribed(self, granted: dict[str, bool]) -> None:
         now_s = self._clock.now_s()
+        refused = {self._device_by_topic[topic].watch.device.id: topic for topic in granted if not granted[topic]}
         self._refused_topics = {
-            self._device_by_topic[
-                topic
-            ].watch.device.id: f"the broker does not serve {topic} at QoS 1; see its access list"
-            for topic, served in granted.items()
-            if not served
+            device: f"the broker does not serve {topic} at QoS 1; see its access list"
+            for device, topic in refused.items()
         }
         self.health.connected, self.health.problem = True, next(iter(self._refused_topics.values()), "")
         self.health.connects += 1
@@ -156,10 +154,13 @@ class Subscriber:
     async def _store(self, deliveries: list[Delivery], session: Session) -> None:
         readings: list[Reading] = []
         aside: list[tuple[str, bytes, str]] = []
+        notes: dict[MqttDevice, Note] = {}
         for message, _, _ in deliveries:
             if device := self._device_by_topic.get(message.topic):
                 found, reason = device.take(message)
                 readings += found
+                if device.clock.unsaved_note:
+                    notes[device] = device.clock.unsaved_note
             else:  # the session remembers what an earlier site file subscribed to
                 reason = "no device of the site file has this topic"
                 session.unsubscribe(message.topic)
@@ -167,7 +168,16 @@ class Subscriber:
                 oversize = len(message.payload) > MQTT_PAYLOAD_BYTES
                 aside.append((message.topic, message.payload[: _KEPT_OF_OVERSIZE_BYTES if oversize else None], reason))
         self.health.messages += len(deliveries)
-        if readings:
+        if notes:
+            # Together, so that a clock's correction is on disk no later than the readings that it has dated.
+            await asyncio.gather(self._store_notes(notes), self._sink.store(readings))
+        elif readings:
             await self._sink.store(readings)
         if aside:
             await asyncio.gather(*(self._sink.set_aside(*entry) for entry in aside))
+
+    async def _store_notes(self, notes: dict[MqttDevice, Note]) -> None:
+        await self._sink.store_notes({device.watch.device.id: note for device, note in notes.items()})
+        for device, note in notes.items():
+            if device.clock.unsaved_note is note:
+                device.clock.unsaved_note = None

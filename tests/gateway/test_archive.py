@@ -49,7 +49,7 @@ async def test_the_hours_of_an_outage_come_from_the_archive_and_nothing_is_ever_
 
 
 @in_virtual_time
-async def test_hours_counted_by_a_wrong_clock_are_not_used():
+async def test_hours_counted_by_a_wrong_clock_are_not_used_nor_after_a_restart():
     site, clock, sink = site_of(SITE), LoopClock(), MemorySink()
     async with serve_devices(site, TellingPlant(site), clock) as field:
         field.conduct("A").clock_error_s = 1800
@@ -57,7 +57,29 @@ async def test_hours_counted_by_a_wrong_clock_are_not_used():
             await asyncio.sleep(1.5 * 3600)
             field.conduct("A").clock_error_s = 0
             await asyncio.sleep(1.75 * 3600)
-    assert hours_of(sink) == [2]
+        assert hours_of(sink) == [2]
+        async with collecting(site, sink, clock):
+            await asyncio.sleep(3600)
+    assert hours_of(sink) == [2, 3]
+
+
+@pytest.mark.parametrize(("has_clock", "hours"), [(True, [1, 2, 3]), (False, [0, 1, 2, 3])])
+@in_virtual_time
+async def test_the_archive_is_read_again_after_our_own_clock_was_a_year_ahead(has_clock, hours, monkeypatch):
+    site, ours, sink = site_of(SITE), LoopClock(START_S + 365 * 86400), MemorySink()
+    if not has_clock:
+        clockless = find_profile("ergomera-126").model_copy(update={"clock": None})
+        monkeypatch.setattr("gateway.collect.profile_of", lambda *_: clockless)
+    async with serve_devices(site, TellingPlant(site), LoopClock()):
+        async with collecting(site, sink, ours):
+            await asyncio.sleep(900)
+            ours.start_s = START_S
+            await asyncio.sleep(2 * 3600)
+        assert hours_of(sink) == hours[:-2]
+        await asyncio.sleep(2 * 3600)
+        async with collecting(site, sink, ours):
+            await asyncio.sleep(10)
+    assert hours_of(sink) == hours
 
 
 def walk_of(**start):

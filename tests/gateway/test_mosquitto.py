@@ -18,6 +18,7 @@ from plant.errors import FiredampError, InputError
 from plant.troubles import TroubleKind
 from simulators.field import serve_devices
 from tests.support.certificates import certificate
+from tests.support.clock import SteppingClock
 from tests.support.field import MemorySink, TellingPlant, collecting, site_of
 from tests.support.servers import Mosquitto, eventually, free_port
 
@@ -66,6 +67,29 @@ async def test_nothing_is_acknowledged_before_its_commit(broker):
     async with collecting(site, sink, CLOCK) as collectors:
         await subscribed(collectors)
     assert values(sink) == list(range(10))
+
+
+async def test_a_wrong_clock_is_remembered_so_that_a_restart_neither_doubles_nor_loses_its_readings(broker):
+    site, sink, ahead_s = site_on(broker.port), MemorySink(), time.time() // 1 + 86400
+    async with collecting(site, sink, CLOCK) as collectors:
+        await subscribed(collectors)
+        await publish(broker, json.dumps({"time": ahead_s, "p": 1}), retain=True)
+        await eventually(lambda: sink.readings)
+    await publish(broker, json.dumps({"time": ahead_s + 1, "p": 2}))
+    async with collecting(site, sink, CLOCK):
+        await eventually(lambda: sink.offered + len(sink.aside) >= 3)
+    assert (values(sink), sink.aside) == ([1, 2], [])
+
+
+async def test_setting_our_clock_ahead_loses_no_device(broker):
+    clock, sink = SteppingClock(), MemorySink()
+    async with collecting(site_on(broker.port), sink, clock) as collectors:
+        await subscribed(collectors)
+        clock.error_s = 3600
+        await clock.advance(140)
+        assert not sink.raised()
+        await clock.advance(20)
+        assert [trouble.kind for trouble in sink.raised()] == [TroubleKind.LINK_LOST]
 
 
 async def test_what_the_journal_refused_comes_again(broker):

@@ -16,11 +16,11 @@ T = START_S
 
 
 class Rig:
-    def __init__(self, extra='sensors = { p = "p" }'):
+    def __init__(self, extra='sensors = { p = "p" }', note=()):
         site = site_of(f'[mqtt]\nurl = "mqtt://127.0.0.1:1"\n[[devices]]\nid = "K"\nlink = "mqtt"\n{extra}')
         self.sink = MemorySink()
         self.watch = DeviceWatch(site, site.devices[0], Reporter(self.sink.report), T)
-        self.device = MqttDevice(site, self.watch)
+        self.device = MqttDevice(site, self.watch, dict(note))
 
     def send(self, at_s, payload, topic="firedamp/field/K", **flags):
         data = payload if isinstance(payload, bytes) else json.dumps(payload).encode()
@@ -98,6 +98,25 @@ def test_a_batch_from_a_wrong_clock_keeps_its_spacing_and_comes_out_the_same_twi
     first, again = rig.send(600, batch), rig.send(640, batch, queued=True)
     assert [reading.time_s - T for reading in first.readings] == [480, 540, 600]
     assert again == first
+
+
+@pytest.mark.parametrize("restart", [False, True])
+def test_messages_from_around_the_verdict_on_a_slow_clock_keep_their_times_when_they_come_again(restart):
+    rig, payloads = Rig(), {at_s: {"time": T + at_s - 7200, "p": 1} for at_s in (60, 120, 180, 240)}
+    first = [rig.send(at_s, payload) for at_s, payload in payloads.items()]
+    assert [outcome.readings[0].time_s - T for outcome in first] == [-7140, -7080, 180, 240]
+    rig = Rig(note=rig.device.clock.unsaved_note) if restart else rig
+    assert [rig.send(300, payload, queued=True) for payload in payloads.values()] == first
+
+
+@pytest.mark.parametrize("error_s", [3600, -7200])
+def test_a_verdict_from_before_a_restart_dates_the_backlog_and_ends_when_the_clock_is_set(error_s):
+    rig = Rig(note={"correction_s": -error_s})
+    assert rig.tell(900, 300 + error_s, queued=True) == [(300, Quality.UNCERTAIN)]
+    assert rig.tell(960, 960 + error_s) == [(960, Quality.UNCERTAIN)]
+    assert rig.device.clock.unsaved_note is None
+    assert rig.tell(1020, 1020) == [(1020, Quality.GOOD)]
+    assert rig.device.clock.unsaved_note["correction_s"] == 0
 
 
 def test_an_impossible_time_that_waited_at_the_broker_is_set_aside_and_the_rest_is_kept():

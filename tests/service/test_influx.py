@@ -20,7 +20,7 @@ from historian.points import Point
 from plant.errors import InputError
 from plant.site.storage import InfluxDB as Settings
 from plant.troubles import TroubleKind
-from tests.support.clock import START_S, FakeClock
+from tests.support.clock import START_S, SteppingClock
 from tests.support.servers import InfluxDB, VictoriaMetrics, Webhook, eventually, free_port, require
 
 ADMIN = ("admin", "admin-password")
@@ -43,7 +43,7 @@ def server(tmp_path_factory):
 class Outbox:
     def __init__(self, stack, folder, **settings):
         self.journal = stack.enter_context(closing(Journal(folder / "site.sqlite")))
-        self.clock, self.troubles = FakeClock(), []
+        self.clock, self.troubles = SteppingClock(), []
         lane = stack.enter_context(closing(Lane("influxdb")))
         points.enable(self.journal, "east")
         self.drain = InfluxDrain("east", Settings(**settings), self.journal, self.clock, lane, self.troubles.append)
@@ -293,6 +293,18 @@ async def test_an_outage_is_one_alarm_and_two_log_lines_and_is_caught_up(outbox_
     task.cancel()
     assert not outbox.last(TroubleKind.INFLUXDB_DOWN).active
     assert [record.levelname for record in caplog.records if record.name.startswith("dispatch")] == ["WARNING", "INFO"]
+
+
+async def test_setting_the_clock_back_does_not_put_off_the_alarm_of_an_outage(outbox_to):
+    outbox = outbox_to(url=f"http://127.0.0.1:{free_port()}")
+    points.queue(outbox.journal, series(1))
+    task = asyncio.create_task(outbox.drain.run())
+    for failures in range(1, 8):
+        await eventually(lambda failures=failures: outbox.drain.failures == failures)
+        outbox.clock.error_s = -86400
+        await outbox.clock.advance(30)
+    task.cancel()
+    assert outbox.last(TroubleKind.INFLUXDB_DOWN).active
 
 
 def test_the_outbox_alarms_before_its_limit_and_then_gives_up_only_the_oldest_readings(outbox_to):

@@ -18,7 +18,7 @@ from historian import points, readings, set_aside
 from historian.journal import Journal, JournalError
 from plant.readings import Reading
 from plant.site.storage import InfluxDB
-from tests.support.clock import START_S, FakeClock
+from tests.support.clock import START_S, FakeClock, SteppingClock
 from tests.support.disk import no_room_to_grow
 from tests.support.servers import eventually
 from tests.support.small_site import small_readings, small_site
@@ -77,6 +77,13 @@ async def test_on_a_full_disk_nothing_is_confirmed_and_each_reading_is_still_use
     assert rig.used == list(readings.between(rig.journal)) == batch
 
 
+async def test_notes_on_devices_share_the_commit_of_their_readings_and_come_back(rig):
+    await rig.sink.store_notes({"K": {"correction_s": 1.0}, "ЗД.8": {}})
+    await asyncio.gather(rig.sink.store_notes({"K": {"correction_s": 2.0}}), rig.sink.store([Reading("p", 1.0, 1.0)]))
+    points.enable(rig.journal, "small")
+    assert (rig.sink.notes(), rig.sink.commits) == ({"K": {"correction_s": 2.0}, "ЗД.8": {}}, 2)
+
+
 async def test_a_caller_that_gives_up_harms_no_other(rig):
     leaver, stayer = (asyncio.create_task(rig.sink.set_aside("topic", payload, "why")) for payload in (b"a", b"b"))
     await asyncio.sleep(0)
@@ -122,15 +129,6 @@ async def test_a_task_that_swallows_its_cancellation_is_still_stopped():
     assert (starts, supervisor.restarts) == ([1], {})
 
 
-class SteppingClock(FakeClock):
-    """Its reading can be set, as a wall clock's can, while sleeps keep their length."""
-
-    error_s = 0.0
-
-    def now_s(self):
-        return super().now_s() + self.error_s
-
-
 @pytest.fixture
 async def timing():
     async def at_once(work, *args):
@@ -139,7 +137,7 @@ async def timing():
     clock, seen = SteppingClock(START_S + 1), []
     scanner = SimpleNamespace(
         prepare=lambda: None,
-        forget_samples=lambda: seen.append("forgot"),
+        go_back_to=lambda now_s: seen.append("went back"),
         scan=lambda time_s: seen.append((time_s - START_S, clock.now_s() - START_S)),
     )
     loop = ScanLoop(SITE, clock, scanner, SimpleNamespace(run=at_once))
@@ -165,7 +163,7 @@ async def test_a_short_stall_is_caught_up_and_a_long_one_is_skipped(timing):
 async def test_scans_go_on_when_the_clock_is_set_back(timing):
     timing.clock.error_s = -7200
     await timing.clock.advance(60)
-    assert timing.seen[2:] == ["forgot", (-7020, -7015)]
+    assert timing.seen[2:] == ["went back", (-7020, -7015)]
     assert not timing.loop.stalled
 
 

@@ -4,7 +4,7 @@ import asyncio
 import json
 import random
 import shutil
-from contextlib import asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager
 
 import httpx
 import pytest
@@ -174,6 +174,28 @@ async def test_memory_findings_and_rare_samples_survive_a_restart(tmp_path):
     async with open_station(site, tmp_path, FakeClock()) as station:
         memory = json.loads(state.get(station.journal, "estimator.memory"))
     assert (memory["scans"], memory["blas_threads"]) == (15, "1")
+
+
+@pytest.mark.parametrize("restart", [False, True])
+async def test_a_valve_is_not_forgotten_when_the_clock_is_set_back(tmp_path, restart):
+    site = parse_site(unwired_data("underground"))
+    valve = next(sensor.id for sensor in site.sensors if sensor.measures == "state")
+    back_s = START_S - HOUR_S
+    said = [Reading(valve, START_S, 0.0), Reading("E1.q", START_S, 1.0), Reading("E2.q", back_s - 60, 2.0)]
+    async with AsyncExitStack() as stack:
+        station = await stack.enter_async_context(open_station(site, tmp_path, FakeClock(), ScriptedEstimator))
+        station.scanner.add(said)
+        await station.scans.scan(START_S)
+        if restart:
+            await stack.aclose()
+            station = await stack.enter_async_context(
+                open_station(site, tmp_path, FakeClock(back_s), ScriptedEstimator)
+            )
+        else:
+            station.scanner.go_back_to(back_s)
+        station.scanner.add([Reading("E1.q", back_s + 30, 3.0)])
+        await station.scans.scan(back_s + 60)
+        assert [station.latest.scan.samples[name].value for name in (valve, "E2.q", "E1.q")] == [0.0, 2.0, 3.0]
 
 
 async def test_accepting_clears_the_finding_and_is_logged_with_what_it_cleared(tmp_path):

@@ -42,6 +42,15 @@ class FakeClock:
         await self.advance(0)
 
 
+class SteppingClock(FakeClock):
+    """Its reading can be set, as a wall clock's can, while sleeps keep their length."""
+
+    error_s = 0.0
+
+    def now_s(self):
+        return super().now_s() + self.error_s
+
+
 async def _let_tasks_run():
     for _ in range(10):
         await asyncio.sleep(0)

@@ -1,6 +1,7 @@
 """A small site whose every value tells which sensor it is from and when it was taken, and a sink that remembers."""
 
 import asyncio
+import json
 import tomllib
 from contextlib import asynccontextmanager
 
@@ -51,7 +52,7 @@ class TellingPlant:
 class MemorySink:
     def __init__(self):
         self.readings, self.aside, self.hours, self.troubles = {}, [], {}, []
-        self.offered = 0
+        self.offered, self._notes = 0, {}
         self.failure = None
         self.open = asyncio.Event()
         self.open.set()
@@ -69,6 +70,14 @@ class MemorySink:
 
     async def store_archive(self, hours):
         self.hours |= {(hour.meter, hour.start_s): hour for hour in hours}
+
+    async def store_notes(self, notes):
+        if self.failure:
+            raise self.failure
+        self._notes |= json.loads(json.dumps(notes))
+
+    def notes(self):
+        return self._notes
 
     def report(self, trouble):
         self.troubles.append(trouble)
