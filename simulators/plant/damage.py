@@ -87,7 +87,9 @@ class PipeFaults:
         ends = [network.pipe_from[index], network.pipe_to[index]]
         if isinstance(fault, Leak):
             shares = _split(fault)
-            return hole_size(fault.size_m3_h / 3600, shares @ truth.pressure_pa[ends], shares @ truth.air_pa[ends])
+            return hole_size(
+                fault.size_m3_h / 3600, float(shares @ truth.pressure_pa[ends]), float(shares @ truth.air_pa[ends])
+            )
         density_kg_m3 = gas.density_ends_kg_m3[0]
         return (
             _DISCHARGE_COEFFICIENT

@@ -80,7 +80,7 @@ class _Guess:
         self._air_pa = usual_air_pa(site, network.elevation_m)
         self._gauge_pa = self._usual_gauge_pa()
         self._side: Indices = network.sides()
-        ends = (*site.sources, *site.offtakes)
+        ends: list[Source | Offtake] = [*site.sources, *site.offtakes]
         silent = [end for end in ends if end.flow_m3_h is None and not _fixes_pressure(end)]
         metered = self._metered_m3_h() if silent else {}
         self.flows_m3_h = {

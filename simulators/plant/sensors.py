@@ -124,7 +124,7 @@ class Instruments:
                 shown[index] += grown * fault.offset
             else:
                 shown[index] = grown * began[1] + (1 - grown) * shown[index]
-        return np.minimum(np.maximum(shown, self._limits[0]), self._limits[1])
+        return np.clip(shown, self._limits[0], self._limits[1])
 
     def _flows(self, truth: Truth) -> Floats:
         return np.concatenate([truth.flow_m3_s, truth.source_m3_s, truth.offtake_m3_s])
