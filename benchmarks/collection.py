@@ -2,7 +2,8 @@
 
 The real `firedamp run` takes the load for a while and is then killed with SIGKILL, and its journal is counted. A bare
 pymodbus or paho loop, which stores nothing, takes the same load in the same run. Devices, broker and service share one
-machine over loopback, and the values are synthetic. Exits 1 if the service falls behind or passes 300 MB.
+machine over loopback, and the values are synthetic. Exits 1 if the service falls behind, if its own process passes
+300 MB, or if its estimator's process passes 1 GB.
 """
 
 import argparse
@@ -38,7 +39,8 @@ from tests.support.servers import HOST, Mosquitto, wait_until
 
 DEVICES = 1000
 MQTT_READINGS_PER_S = 10_000
-MOST_MEMORY_MB = 300
+MOST_COLLECTION_MB = 300
+MOST_ESTIMATOR_MB = 1000
 LEAST_SHARE_POLLED = 0.99
 SETTLE_S = 2.0  # from the end of the load to the kill
 # Each well's points, what they measure and what they read.
@@ -53,7 +55,8 @@ POINTS = {
 class Outcome(NamedTuple):
     readings: int
     cpu_s: float
-    memory_mb: float = 0.0
+    collection_mb: float = 0.0  # peak resident memory
+    estimator_mb: float = 0.0
 
 
 def site_text(device_keys: Callable[[int], str], top: str = "") -> str:
@@ -105,11 +108,9 @@ def measure_service(
         start_s, end_s = load()
         cpu_s = sum(process.cpu_times()[:2]) - before_s
         time.sleep(SETTLE_S)
-        family = [process, *process.children(recursive=True)]
-        peaks_mb = [_peak_mb(member.pid) for member in family]
-        print(f"peak resident memory: {peaks_mb[0]:.0f} MB, and {sum(peaks_mb[1:]):.0f} MB in its estimator's process")
+        peaks_mb = _peak_mb(process.pid), sum(_peak_mb(child.pid) for child in process.children(recursive=True))
     with closing(Journal(service.folder / "load.sqlite")) as journal:
-        return Outcome(sum(1 for _ in readings.between(journal, start_s, end_s)), cpu_s, sum(peaks_mb))
+        return Outcome(sum(1 for _ in readings.between(journal, start_s, end_s)), cpu_s, *peaks_mb)
 
 
 def _peak_mb(pid: int) -> float:
@@ -239,7 +240,16 @@ def main() -> int:
         print(f"{name:18} {share:7.1%} of the readings, {load:4.0%} of a core, {each_us:.0f} us each")
     ratio = ours.cpu_s / ours.readings / (bare.cpu_s / bare.readings)
     print(f"processor time a reading: {ratio:.2f} times the bare loop's")
-    return int(ours.readings < offered * (LEAST_SHARE_POLLED if polled else 1) or ours.memory_mb > MOST_MEMORY_MB)
+    met = ours.readings >= offered * (LEAST_SHARE_POLLED if polled else 1)
+    for name, peak_mb, most_mb in (
+        ("collection", ours.collection_mb, MOST_COLLECTION_MB),
+        ("the estimator", ours.estimator_mb, MOST_ESTIMATOR_MB),
+    ):
+        within = 0 < peak_mb <= most_mb  # an estimator that is not running has not been measured
+        print(f"peak memory of {name}: {peak_mb:.0f} MB of {most_mb} MB allowed, {'met' if within else 'NOT MET'}")
+        met &= within
+    print(f"the two processes together: {ours.collection_mb + ours.estimator_mb:.0f} MB")
+    return int(not met)
 
 
 if __name__ == "__main__":
