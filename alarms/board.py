@@ -100,7 +100,7 @@ class Board:
         longest_h = self._site.alarms.longest_shelf_h
         if change == Change.SHELVED and not 0 < duration_s <= longest_h * HOUR_S:
             raise InputError(f"a shelf must end in the future and within {longest_h:g} h (alarms.longest_shelf_h)")
-        if change == Change.REMOVED and condition.kind in NEVER_HIDDEN and condition.guards_many:
+        if change == Change.REMOVED and condition.kind in NEVER_HIDDEN and (condition.guards_many or condition.finding):
             raise WrongStateError(
                 f"alarm {alarm.id} guards many places against {condition.kind}, so it stays in service; "
                 "shelve it, or name the faulty sensor in alarms.exempt"
@@ -123,8 +123,11 @@ class Board:
         alarm = replace(alarm, condition=condition, areas=self._layout.areas_of(condition.places))
         if not before.active:
             alarm = replace(alarm, raised_s=now_s, returned_s=None)
-            if alarm.state == AlarmState.SHELVED and self._outgrows_shelf(before, condition):
-                return [self._move(replace(alarm, worsenings=alarm.worsenings + 1), Change.WORSENED, now_s)]
+            if self._comes_back_worse(before, condition):
+                # A channel that has not yet heard of its end must still hear of this.
+                alarm = replace(alarm, worsenings=alarm.worsenings + 1)
+                if alarm.state == AlarmState.SHELVED:
+                    return [self._move(alarm, Change.WORSENED, now_s)]
             alarm, why = self._hide_if_explained(alarm, now_s)
             return [self._move(alarm, Change.RAISED, now_s, comment=why)]
         if worse:
@@ -138,7 +141,7 @@ class Board:
         return []
 
     @staticmethod
-    def _outgrows_shelf(before: Condition, condition: Condition) -> bool:
+    def _comes_back_worse(before: Condition, condition: Condition) -> bool:
         elsewhere = condition.kind in NEVER_HIDDEN and not set(condition.places) <= set(
             before.places or condition.places
         )

@@ -41,6 +41,10 @@ class Side(StrEnum):
     def sign(self) -> int:
         return -1 if self in (Side.LOW, Side.FALL) else 1
 
+    @property
+    def is_rate(self) -> bool:
+        return self in (Side.RISE, Side.FALL)
+
 
 @dataclass(frozen=True, slots=True)
 class Limit:
@@ -54,6 +58,12 @@ class Limit:
     on_delay_s: float = 0
     off_delay_s: float = 0
     window_s: float = 0
+
+    def describe(self, verb: str, value_si: float, level: int) -> str:
+        said = f"{self.value} {verb} {amount_text(value_si, self.unit, self.side)}"
+        if self.unit == display_unit(Measure.STATE):
+            return said
+        return f"{said} (limit {amount_text(self.levels[max(level, 1) - 1], self.unit, self.side)})"
 
 
 @dataclass(frozen=True, slots=True)
@@ -95,7 +105,7 @@ def amount_text(value_si: float, unit: Unit, side: Side = Side.HIGH) -> str:
     """
     if unit == display_unit(Measure.STATE):
         return "on" if value_si >= 0.5 else "off"
-    rate = side in (Side.RISE, Side.FALL)
+    rate = side.is_rate
     shown = value_si * MINUTE_S / unit.scale if rate else unit.from_si(value_si)
     digits = f"{shown:.0f}" if 1000 <= abs(shown) < 1e9 else f"{round(shown, 6) + 0.0:.3g}"
     return f"{digits} {unit.name}{' a minute' if rate else ''}"
@@ -153,7 +163,7 @@ def _quantity(site: Site, rule: Rule, value: Value) -> str:
 
 
 def _limit(rule: Rule, value: Value, side: Side, names: list[str], unit: Unit) -> Limit:
-    if side in (Side.LOW, Side.HIGH):
+    if not side.is_rate:
         levels = tuple(unit.to_si(getattr(rule, name)) for name in names)
         return Limit(value, side, levels, unit, rule.deadband * unit.scale, rule.on_delay_s, rule.off_delay_s)
     rate = getattr(rule, names[0]) * unit.scale / MINUTE_S

@@ -10,6 +10,7 @@ from alarms.limits import LimitWatch
 from plant.alarms import Alarm, AlarmEvent, AlarmState
 from plant.clock import DAY_S
 from plant.estimates import Assessment
+from plant.findings import FaultKind
 from plant.readings import Reading
 from plant.scans import Scan
 from plant.site import Site
@@ -23,7 +24,7 @@ class Watches:
         known = {alarm.condition.key: alarm.condition for alarm in stored}
         standing = {key: said for key, said in known.items() if said.active}
         self._limits = LimitWatch(site, layout, standing)
-        self._findings = findings.FindingWatch(layout, known)
+        self._findings = findings.FindingWatch(site, layout, known)
         self._troubles = troubles.TroubleWatch(site, standing)
         self.idle = {said.key: said for said in (*self._limits.idle(), *self._troubles.idle())}
         self._orphans = [
@@ -43,7 +44,9 @@ class Watches:
     def on_scan(self, scan: Scan, assessment: Assessment | None, now_s: float) -> list[Update]:
         updates, self._orphans = self._orphans, []
         updates += self._limits.on_scan(scan, assessment.estimate if assessment else None, now_s)
-        return updates + (self._findings.on_assessment(assessment) if assessment else [])
+        if assessment:
+            updates += self._findings.on_assessment(assessment, self._limits.passed_at(FaultKind.POSITIVE_PRESSURE))
+        return updates
 
     def on_trouble(self, trouble: Trouble) -> list[Update]:
         return self._troubles.on_trouble(trouble)

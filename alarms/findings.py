@@ -1,15 +1,16 @@
 """The estimator's findings as alarm conditions."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 
 from alarms.board import Update
 from alarms.checks import amount_text
 from alarms.layout import Layout
-from alarms.wording import WORDING
+from alarms.wording import POSSIBLE_POSITIVE_PRESSURE, RUPTURE, WORDING, Wording
 from plant.alarms import Condition
-from plant.estimates import Assessment
-from plant.findings import Candidate, Finding
+from plant.estimates import Assessment, Estimate
+from plant.findings import Candidate, FaultKind, Finding
+from plant.site import Site
 from plant.units import Measure, display_unit
 
 PREFIX = "finding:"
@@ -22,12 +23,19 @@ _GROWTH = 4.0
 class FindingWatch:
     """An alarm follows its finding through every revision. A fault found again at the same place keeps its alarm."""
 
-    def __init__(self, layout: Layout, known: Mapping[str, Condition]) -> None:
-        self._layout = layout
+    def __init__(self, site: Site, layout: Layout, known: Mapping[str, Condition]) -> None:
+        self._site, self._layout = site, layout
+        outlets = {pump.to_node for pump in site.pumps if layout.zone_of[pump.to_node] not in layout.delivery_zones}
+        self._outlets = {node.id: index for index, node in enumerate(site.nodes) if node.id in outlets}
+        self._left_to_gauges: Finding | None = None
         self._said = {key: said for key, said in known.items() if key.startswith(PREFIX)}
         self._missed: dict[str, int] = {}
 
-    def on_assessment(self, assessment: Assessment) -> list[Update]:
+    def on_assessment(self, assessment: Assessment, blowing: Collection[str]) -> list[Update]:
+        """`blowing` are the sensors and nodes at which a limit already alarms of positive pressure."""
+        known = {
+            self._site.node_of(self._site.sensor_by_id[p].at) if p in self._site.sensor_by_id else p for p in blowing
+        }
         keys = {(said.finding, said.marks.get("raised_s")): key for key, said in self._said.items() if said.active}
         followed = {keys.get((finding.id, finding.raised_s)) for finding in assessment.findings}
         updates = []
@@ -35,11 +43,13 @@ class FindingWatch:
             key = keys.get((finding.id, finding.raised_s))
             if finding.cleared_s is not None:
                 updates += [self._end(key, "")] if key else []
+            elif key is None and self._adds_nothing(finding, known, assessment.estimate):
+                self._left_to_gauges = finding
             elif finding.candidates:
                 key = key or self._heir(finding, followed) or f"{PREFIX}{finding.id}:{finding.raised_s:.3f}"
                 followed.add(key)
                 self._missed.pop(key, None)
-                updates.append(self._follow(key, finding))
+                updates.append(self._follow(key, finding, known))
         for key in keys.values():
             if key not in followed and assessment.estimate is not None:
                 self._missed[key] = self._missed.get(key, 0) + 1
@@ -51,21 +61,37 @@ class FindingWatch:
         if key in self._said and not self._said[key].active:
             del self._said[key]
 
+    def _adds_nothing(self, finding: Finding, known: set[str], estimate: Estimate | None) -> bool:
+        """Whether it is positive pressure that the gauges have told of. While it clears, a finding does not change."""
+        if not any(each.kind == FaultKind.POSITIVE_PRESSURE for each in finding.candidates[:1]):
+            return False
+        unread = [index for node, index in self._outlets.items() if node not in known]
+        at_an_outlet = estimate is not None and bool((estimate.node_gauge_pa.value[unread] > 0).any())
+        return finding == self._left_to_gauges or (finding.candidates[0].where in known and not at_an_outlet)
+
     def _heir(self, finding: Finding, followed: set[str | None]) -> str | None:
         suspects = [(candidate.kind.value, candidate.where) for candidate in finding.candidates]
+        rupture = _wording(finding) is RUPTURE
         for key, said in self._said.items():
+            # Whoever hid a leak did not mean to hide a rupture.
+            if rupture and said.title != RUPTURE.title:
+                continue
             if key not in followed and (said.kind, said.where) in (suspects if said.active else suspects[:1]):
                 return key
         return None
 
-    def _follow(self, key: str, finding: Finding) -> Update:
+    def _follow(self, key: str, finding: Finding, known: set[str]) -> Update:
         leader, said = finding.candidates[0], self._said.get(key)
-        title, action, priority = WORDING[leader.kind]
-        size, amount = _size(leader)
+        title, action, priority = wording = _wording(finding)
+        possible = wording is POSSIBLE_POSITIVE_PRESSURE
+        size, amount = (0.0, f"{leader.probability * 100:.0f} % likely") if possible else _size(leader)
         # What people were last told, so that a finding which wavers between two kinds is announced once.
         told = dict(said.marks) if said and said.active else {}
         grown = size > _GROWTH * told.get(leader.kind, size) > 0
-        worse = bool(told) and (priority.rank > told["rank"] or grown)
+        place = {f"at:{leader.where}": 1.0} if leader.kind == FaultKind.POSITIVE_PRESSURE else {}
+        spread = bool(place.keys() - told.keys()) and leader.where not in known
+        worse = bool(told) and (priority.rank > told["rank"] or grown or spread)
+        told |= place
         told |= {"raised_s": finding.raised_s, "rank": max(priority.rank, told.get("rank", 0))}
         if grown or not told.get(leader.kind):
             told[leader.kind.value] = size
@@ -91,6 +117,14 @@ class FindingWatch:
         self._missed.pop(key, None)
         self._said[key] = replace(self._said[key], active=False, message=why)
         return Update(self._said[key])
+
+
+def _wording(finding: Finding) -> Wording:
+    if finding.explanation.startswith("Rupture:"):
+        return RUPTURE
+    if finding.explanation.startswith("Possible positive pressure"):
+        return POSSIBLE_POSITIVE_PRESSURE
+    return WORDING[finding.candidates[0].kind]
 
 
 def _size(candidate: Candidate) -> tuple[float, str]:

@@ -6,8 +6,10 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from itertools import chain
 
+from alarms.backlog import Backlog, late_updates
 from alarms.board import NEVER_HIDDEN, Update
 from alarms.checks import Check, Value, Vigil, own_checks, own_vigils
+from alarms.conditions import described, idle_check, idle_vigil
 from alarms.defaults import default_checks, default_vigils
 from alarms.layout import Layout, silence_of
 from alarms.trackers import Tracker
@@ -18,8 +20,7 @@ from plant.estimates import Estimate
 from plant.readings import Quality, Reading
 from plant.scans import Scan
 from plant.site import Site
-
-_MOST_NAMED = 3
+from plant.wording import some_of
 
 
 class LimitWatch:
@@ -52,12 +53,17 @@ class LimitWatch:
         self._heard_s: dict[Value, float] = {}
         self._started_s: float | None = None
         self._waiting: dict[Tracker, str] = {}
+        self._backlog = Backlog()
 
     def idle(self) -> Iterator[Condition]:
         for check in self._checks.values():
-            yield _idle_check(check)
+            yield idle_check(check)
         for vigil in self._vigils.values():
-            yield _idle_vigil(vigil)
+            yield idle_vigil(vigil)
+
+    def passed_at(self, kind: str) -> set[str]:
+        """The places at which an alarm of this kind stands."""
+        return {place for said in self._said.values() if said.kind == kind for place in said.places}
 
     def on_readings(self, readings: Iterable[Reading], now_s: float) -> list[Update]:
         updates: list[Update] = []
@@ -67,7 +73,9 @@ class LimitWatch:
             if reading.sensor in untold:
                 updates += self._retell_all(chain(*untold.values()), now_s)
                 untold.clear()
-            if keys := self._judge(*reading, now_s):
+            if self._is_late(reading.sensor, reading.time_s, now_s):
+                self._judge_late(reading)
+            elif keys := self._judge(*reading, now_s):
                 untold[reading.sensor] = keys
         return _merged(updates + self._retell_all(chain(*untold.values()), now_s) + self.on_time(now_s))
 
@@ -87,7 +95,7 @@ class LimitWatch:
             self._started_s = now_s
         keys = [key for key in self._said if key in self._checks]
         for name, (amount, time_s, quality) in scan.samples.items():
-            if self._stamp_s.get(name, -math.inf) < time_s <= now_s:
+            if self._stamp_s.get(name, -math.inf) < time_s <= now_s and not self._is_late(name, time_s, now_s):
                 keys += self._judge(name, time_s, amount, quality, now_s)
         current = now_s - scan.time_s <= self._scan_freshness_s
         for value, amount, doubt in self._scan_values.of(scan, estimate) if current else ():
@@ -98,21 +106,30 @@ class LimitWatch:
                     tracker.judge(now_s, amount, doubt)
                     if tracker.level != level:
                         keys.append(key)
-        updates = self.on_time(now_s) + self._retell_all(keys, now_s)
+        late = list(self._backlog.take())
+        updates = self.on_time(now_s) + self._retell_all([*keys, *(breach.check.key for breach in late)], now_s)
+        updates += late_updates(late, self._said, self._site.zone)
         updates += [each for vigil in self._vigils.values() for each in self._keep_vigil(vigil, self._started_s, now_s)]
         return _merged(updates)
 
+    def _is_late(self, name: str, time_s: float, now_s: float) -> bool:
+        """A reading from a backlog, or older than the last, says nothing of now."""
+        if name not in self._freshness_s or time_s < now_s - self._freshness_s[name]:
+            return True
+        # A clock that was set back must not make all later readings look old.
+        return time_s <= self._newest_s.get(name, -math.inf) <= now_s + self._site.scan_s
+
+    def _judge_late(self, reading: Reading) -> None:
+        name, time_s, amount, quality = reading
+        if quality != Quality.BAD and math.isfinite(amount) and time_s != self._stamp_s.get(name):
+            for key, tracker in self._trackers_of.get(Value(name), ()):
+                self._backlog.judge(self._checks[key], tracker, time_s, amount)
+
     def _judge(self, name: str, time_s: float, amount: float, quality: Quality, now_s: float) -> list[str]:
-        """The checks that the reading changes. One from a backlog, or older than the last, says nothing of now."""
-        fresh_s = self._freshness_s.get(name)
-        if fresh_s is None or time_s < now_s - fresh_s:
-            return []
-        # Neither a reading from the future nor a clock that was set back may make all later readings look old.
-        horizon_s = now_s + self._site.scan_s
-        if time_s <= self._newest_s.get(name, -math.inf) <= horizon_s:
-            return []
+        """The checks that the reading changes."""
         self._stamp_s[name] = time_s
-        time_s = self._newest_s[name] = time_s if time_s <= horizon_s else now_s
+        # A reading from the future must not make all later readings look old.
+        time_s = self._newest_s[name] = time_s if time_s <= now_s + self._site.scan_s else now_s
         if quality == Quality.BAD or not math.isfinite(amount):
             return []
         value = self._value_of[name]
@@ -145,22 +162,28 @@ class LimitWatch:
             if said is None:
                 return []
             del self._said[check.key]
-            ended = [tracker.describe(now_s) for tracker in trackers if str(tracker.limit.value) in said.marks]
-            return [Update(replace(said, active=False, message=_listed(ended)))]
+            ended = [tracker for tracker in trackers if str(tracker.limit.value) in said.marks]
+            return [Update(replace(said, active=False, message=described(ended, now_s)))]
         marks = {str(tracker.limit.value): float(tracker.level) for tracker in passed}
         if said and marks == said.marks and not any(tracker.amount for tracker in passed):
             return []  # nothing heard since the start, so the stored words are still the best
         if not check.quorum:  # whose limits are on unlike quantities, the plainest first
             passed.sort(key=lambda tracker: (tracker.level, tracker.excess), reverse=True)
         places = tuple(tracker.limit.value.name for tracker in passed)
-        where = check.where or (said.where if said and said.where in places else places[0])
+        # Where a danger has just spread to is the news, so that place leads.
+        spread = [
+            tracker.limit.value.name
+            for tracker in passed
+            if said and check.kind in NEVER_HIDDEN and tracker.level > said.marks.get(str(tracker.limit.value), 0)
+        ]
+        where = check.where or next(iter(spread), said.where if said and said.where in places else places[0])
         condition = replace(
-            _idle_check(check),
+            idle_check(check),
             active=True,
             where=where,
             priority=check.priorities[passed[0].level - 1],
             amount=passed[places.index(where) if where in places else 0].amount,
-            message=_listed([tracker.describe(now_s) for tracker in passed]),
+            message=described(passed, now_s),
             places=tuple(sorted(places)),
             by_design=self._by_design(check.only_while, said),
             marks=marks,
@@ -168,8 +191,7 @@ class LimitWatch:
         self._said[check.key] = condition
         if said is None:
             return [Update(condition)]
-        spread = check.kind in NEVER_HIDDEN and any(level > said.marks.get(name, 0) for name, level in marks.items())
-        return [Update(condition, spread or max(marks.values()) > max(said.marks.values(), default=0))]
+        return [Update(condition, bool(spread) or max(marks.values()) > max(said.marks.values(), default=0))]
 
     def _keep_vigil(self, vigil: Vigil, started_s: float, now_s: float) -> list[Update]:
         said = self._said.get(vigil.key)
@@ -184,10 +206,10 @@ class LimitWatch:
             return [Update(replace(self._said.pop(vigil.key), active=False, message=""))] if said else []
         amount = f"{(now_s - min(silent.values())) / MINUTE_S:.0f} min"
         self._said[vigil.key] = condition = replace(
-            _idle_vigil(vigil),
+            idle_vigil(vigil),
             active=True,
             amount=amount,
-            message=f"No usable value for {amount} from {_listed([str(value) for value in silent], ', ')}",
+            message=f"No usable value for {amount} from {some_of([str(value) for value in silent])}.",
             follows=silence_of(self._differential_of.get(value.name, str(value)) for value in silent),
             by_design=self._by_design(vigil.only_while, said),
             marks={str(value): since_s for value, since_s in silent.items()},
@@ -200,26 +222,6 @@ class LimitWatch:
             if on is False or (on is None and said and said.by_design == reason):
                 return reason
         return ""
-
-
-def _idle_check(check: Check) -> Condition:
-    places = tuple(limit.value.name for limit in check.limits)
-    where = check.where or (places[0] if len(places) == 1 else "network")
-    what = (check.key, check.kind, where, check.title, check.priorities[0], check.action)
-    many = len(places) > 1 and not check.where
-    return Condition(
-        *what, places=() if many else places, guards_many=many, follows=check.follows, explains=check.explains
-    )
-
-
-def _idle_vigil(vigil: Vigil) -> Condition:
-    places = tuple(value.name for value in vigil.patience_s)
-    return Condition(vigil.key, vigil.kind, vigil.where, vigil.title, vigil.priority, vigil.action, places=places)
-
-
-def _listed(parts: list[str], separator: str = "; ") -> str:
-    more = f"{separator}and {len(parts) - _MOST_NAMED} more" if len(parts) > _MOST_NAMED else ""
-    return separator.join(parts[:_MOST_NAMED]) + more + "." if parts else ""
 
 
 def _merged(updates: list[Update]) -> list[Update]:

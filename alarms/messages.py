@@ -76,6 +76,8 @@ def _urgency(item: Item) -> tuple[bool, bool, int, int, float]:
 def _headline(item: Item) -> str:
     condition = item.alarm.condition
     subject = f"{condition.title} at {condition.where}" if condition.where else condition.title
+    if condition.guards_many and (others := len(condition.places) - 1) > 0:
+        subject += f" and {others} more place{'s' * (others > 1)}"
     if item.reason == Reason.RETURNED:
         return f"OVER {condition.title} everywhere" if condition.guards_many else f"OVER {subject}"
     if not condition.active:

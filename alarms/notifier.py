@@ -4,20 +4,27 @@ Nothing here reacts to events, so nothing is lost when a channel is down, a shif
 whatever a channel has not heard is simply still owed to it.
 """
 
+import math
 from collections import defaultdict, deque
 from collections.abc import Collection, Mapping
 
-from alarms.board import Board
+from alarms.board import NEVER_HIDDEN, Board
 from alarms.layout import SUCTION
 from alarms.messages import Item, Reason, compose
 from alarms.routing import channels_for
 from plant.alarms import Alarm, AlarmState, Message, Priority, Told
-from plant.clock import HOUR_S, MINUTE_S
+from plant.clock import DAY_S, HOUR_S, MINUTE_S
 from plant.site import Site
+from plant.troubles import TroubleKind
 
 _WINDOW_S = 10 * MINUTE_S
 _FLOOD_MESSAGES = 10  # in one window; the threshold of ISA-18.2
 _UPSET_S = HOUR_S  # after a station or pump stops
+_TRIP_MESSAGES = 3  # in one window
+_GATHER_S = 30.0  # devices answer one by one, and what they say of one event makes one message
+_SILENCES = frozenset({"no_data", TroubleKind.LINK_LOST})
+# After this many short losses in a day they are routine: only a lasting one is news, and the rest make a summary.
+_ROUTINE_LOSSES, _LASTING_LOSS_S, _LOSS_SUMMARY_S = 2, HOUR_S, 8 * HOUR_S
 _CHATTER_S = 30 * MINUTE_S
 _HIDDEN = frozenset({AlarmState.SHELVED, AlarmState.SUPPRESSED, AlarmState.OUT_OF_SERVICE})
 
@@ -28,6 +35,10 @@ class Notifier:
         self.told = dict(told)  # by alarm and channel
         self.changed: set[tuple[str, str]] = set()  # since whoever stores them last emptied it
         self._sent_s: defaultdict[str, deque[float]] = defaultdict(lambda: deque(maxlen=_FLOOD_MESSAGES))
+        self._short_losses_s: defaultdict[str, deque[float]] = defaultdict(lambda: deque(maxlen=_ROUTINE_LOSSES))
+        ends = {name for offtake in site.offtakes for name in (offtake.id, offtake.node)}
+        ends |= {name for pump in site.pumps for name in (pump.id, pump.from_node)}
+        self._vital = {sensor.id for sensor in site.sensors if sensor.at in ends}  # they guard the whole network
 
     def due(self, board: Board, now_s: float, down: Collection[str] = ()) -> list[Message]:
         """At most one message for each channel. One that is `down` gets none, and one summary when it is back."""
@@ -39,15 +50,15 @@ class Notifier:
                     if reason := _reason(alarm, self.told.get((alarm.id, to)), escalated):
                         owed[to].append(Item(alarm, reason))
         for (id, to), told in self.told.items():
-            if told.active and _has_settled(board.alarms[id], told, now_s):
+            if told.active and _has_settled(board.alarms[id], told, now_s) and not _lingers(board.alarms[id], board):
                 owed[to].append(Item(board.alarms[id], Reason.RETURNED))
-        upset = bool(owed) and any(_is_upset(alarm, now_s) for alarm in board.standing.values())
+        stops = {alarm.condition.kind for alarm in board.standing.values() if owed and _is_upset(alarm, now_s)}
         messages = []
         for channel in self._site.notification.channels:
             if channel.id in down or not (items := owed[channel.id]):
                 continue
             heard = self._lately_heard(channel.id, board, now_s)
-            if any(self._presses(item, channel.id, heard, upset, now_s) for item in items):
+            if any(self._presses(item, channel.id, heard, stops, now_s) for item in items):
                 # What could have waited rides along, and so does not need a message of its own.
                 if not self._reminds(items, channel.id, now_s):
                     items = [item for item in items if item.reason != Reason.REMINDER]
@@ -55,18 +66,37 @@ class Notifier:
                 self._note(channel.id, items, now_s)
         return messages
 
-    def _presses(self, item: Item, channel: str, heard: Mapping[str, int], upset: bool, now_s: float) -> bool:
+    def _presses(self, item: Item, channel: str, heard: Mapping[str, int], stops: set[str], now_s: float) -> bool:
         """Whether the item is worth a message now. In an upset or a flood, more of the same waits for a summary."""
         alarm, reason = item
+        kind, priority = alarm.condition.kind, alarm.condition.priority
+        # A message from before the clock was set back must hold nothing up.
+        ages_s = [now_s - sent_s for sent_s in self._sent_s[channel] if 0 <= now_s - sent_s < _WINDOW_S]
+        flood = len(ages_s) >= _FLOOD_MESSAGES
+        spent = "station_stopped" in stops and len(ages_s) >= _TRIP_MESSAGES
         if reason == Reason.REMINDER:
-            return self._reminds([item], channel, now_s)
-        sent_s = self._sent_s[channel]
-        flood = len(sent_s) == _FLOOD_MESSAGES and now_s - sent_s[0] < _WINDOW_S
-        if not upset and not (flood and (alarm.condition.priority != Priority.CRITICAL or reason == Reason.RETURNED)):
-            return True
+            return not spent and self._reminds([item], channel, now_s)
         if reason == Reason.RETURNED:
-            return not sent_s or now_s - sent_s[-1] >= _WINDOW_S
-        return alarm.condition.priority.rank > heard.get(alarm.condition.kind, -1)
+            return not ages_s or not (stops or flood)
+        if self._is_routine_loss(alarm, channel, now_s):
+            return False
+        if kind not in heard:
+            return True
+        graver, dangerous = priority.rank > heard[kind], kind in NEVER_HIDDEN or priority == Priority.CRITICAL
+        if not (stops and dangerous):
+            return graver or dangerous or not (stops or flood)
+        gathered = all(not 0 <= age_s < _GATHER_S for age_s in (now_s - (alarm.raised_s or 0), *ages_s))
+        # Only positive pressure comes of a trip, so only that keeps to the trip's few messages.
+        return gathered and (graver or not spent or kind != "positive_pressure")
+
+    def _is_routine_loss(self, alarm: Alarm, channel: str, now_s: float) -> bool:
+        if alarm.condition.kind not in _SILENCES or not self._vital.isdisjoint(alarm.condition.places):
+            return False
+        if sum(now_s - told_s < DAY_S for told_s in self._short_losses_s[channel]) < _ROUTINE_LOSSES:
+            return False
+        if alarm.returned_s is None:
+            return now_s - (alarm.raised_s or 0) < _LASTING_LOSS_S
+        return now_s - alarm.returned_s < _LOSS_SUMMARY_S
 
     def _lately_heard(self, channel: str, board: Board, now_s: float) -> dict[str, int]:
         """Each kind that the channel has just heard of, with the rank of its highest priority."""
@@ -93,6 +123,8 @@ class Notifier:
             told = Told(now_s, alarm.raised_s, condition.active, condition.priority, alarm.worsenings, return_told_s)
             self.told[alarm.id, channel] = told
             self.changed.add((alarm.id, channel))
+            if condition.kind in _SILENCES and (alarm.returned_s or math.inf) - (alarm.raised_s or 0) < _LASTING_LOSS_S:
+                self._short_losses_s[channel].append(now_s)
 
     def _forget(self, board: Board, now_s: float) -> None:
         for key, told in list(self.told.items()):
@@ -128,6 +160,12 @@ def _has_settled(alarm: Alarm, told: Told, now_s: float) -> bool:
     soon_again = told.return_told_s is not None and (told.raised_s or 0) - told.return_told_s < _CHATTER_S
     chatters = soon_again and alarm.returned_s - (alarm.raised_s or 0) < _CHATTER_S
     return not chatters or now_s - alarm.returned_s >= _WINDOW_S
+
+
+def _lingers(alarm: Alarm, board: Board) -> bool:
+    """The word that it is over everywhere must wait for every other alarm of its kind."""
+    others = (other.condition for other in board.standing.values())
+    return alarm.condition.guards_many and any(each.active and each.kind == alarm.condition.kind for each in others)
 
 
 def _is_upset(alarm: Alarm, now_s: float) -> bool:

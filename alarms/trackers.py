@@ -3,7 +3,7 @@
 import math
 from collections import deque
 
-from alarms.checks import Limit, Side, amount_text
+from alarms.checks import Limit, amount_text
 
 # A fast sensor is thinned to this many values, so that it costs no more memory than a slow one.
 _POINTS_PER_WINDOW = 50
@@ -20,7 +20,7 @@ class Tracker:
         self.waiting = False  # for a delay to run out
         self._longest_gap_s = longest_gap_s
         self._sign = limit.side.sign
-        self._is_rate = limit.side in (Side.RISE, Side.FALL)
+        self._is_rate = limit.side.is_rate
         self._bounds = [self._sign * level for level in limit.levels]
         self._passed = [index < self.level for index in range(len(limit.levels))]
         self._changing_since_s: list[float | None] = [None] * len(limit.levels)
@@ -61,25 +61,39 @@ class Tracker:
                 self._passed[index], self._changing_since_s[index] = True, None
         self._settle()
 
+    def twin(self) -> "Tracker":
+        """A new one at the same level."""
+        return Tracker(self.limit, self._longest_gap_s, self.level)
+
+    def follows_on(self, time_s: float) -> bool:
+        """Whether a value of that time continues what it has judged. A rate's first window has no judgement yet."""
+        last_s = max(self.judged_s, self._history[-1][0] if self._history else -math.inf)
+        return 0 < time_s - last_s <= self._longest_gap_s + self.limit.window_s
+
+    def take_over(self, other: "Tracker") -> None:
+        self.judged, self.judged_s, self._passed = other.judged, other.judged_s, list(other._passed)
+        self._changing_since_s = [None] * len(self._passed)
+        self._settle()
+
     @property
     def excess(self) -> float:
         return -math.inf if math.isnan(self.judged) else self._sign * self.judged - self._bounds[0]
 
     @property
     def amount(self) -> str:
-        return "" if math.isnan(self.judged) else amount_text(self.judged, self.limit.unit, self.limit.side)
+        if math.isnan(self.judged):
+            return ""
+        recovering = self.level and self.excess < -self.limit.deadband
+        return ("back to " if recovering else "") + amount_text(self.judged, self.limit.unit, self.limit.side)
 
     def describe(self, now_s: float) -> str:
         limit = self.limit
         if not self.amount:
             return f"{limit.value} has not been heard since Firedamp started"
-        if self.amount in ("on", "off"):
-            return f"{limit.value} is {self.amount}"
-        bound = amount_text(limit.levels[max(self.level, 1) - 1], limit.unit, limit.side)
         verb = "changes by" if self._is_rate else "is"
         if now_s - self.judged_s > self._longest_gap_s:
             verb = "last changed by" if self._is_rate else "was last"
-        return f"{limit.value} {verb} {self.amount} (limit {bound})"
+        return limit.describe(verb, self.judged, self.level)
 
     def _settle(self) -> None:
         self.level = max((index + 1 for index, passed in enumerate(self._passed) if passed), default=0)

@@ -10,6 +10,7 @@ from plant.alarms import Condition
 from plant.links import LinkKind
 from plant.secrets import redact
 from plant.site import Site
+from plant.site.meters import metered_places
 from plant.site.notification import HEARTBEAT
 from plant.troubles import Trouble, TroubleKind
 
@@ -22,6 +23,7 @@ class TroubleWatch:
     def __init__(self, site: Site, standing: Mapping[str, Condition]) -> None:
         self._site = site
         self._sensors_of = {device.id: tuple(device.sensors.values()) for device in site.devices}
+        self._brokered = [device for device in site.devices if device.address.kind == LinkKind.MQTT]
         self._details: dict[str, str | None] = {key: None for key in standing if key.startswith(PREFIX)}
         # A shared link is named after its devices, which an edit of the site file may have changed since.
         self._old_shared_links = [
@@ -59,7 +61,11 @@ class TroubleWatch:
                     site.device_of(name) for name in said.places if name in site.sensor_by_id
                 )
             case TroubleKind.BROKER_LOST:
-                return site.mqtt is not None
+                return bool(self._brokered)
+            case TroubleKind.UNREADABLE_PAYLOAD:
+                return any(device.id == said.where for device in self._brokered)
+            case TroubleKind.METER_DISAGREES:
+                return said.where in metered_places(site)
             case TroubleKind.CHANNEL_DOWN:
                 beating = said.where == HEARTBEAT and site.notification.heartbeat_url is not None
                 return beating or said.where.removesuffix(DOCUMENTS) in site.notification.channel_ids
@@ -73,8 +79,7 @@ class TroubleWatch:
         if link:
             sensors = sensors or self._sensors_of.get(trouble.where, ())
         elif trouble.kind == TroubleKind.BROKER_LOST and not sensors:
-            brokered = (device for device in self._site.devices if device.address.kind == LinkKind.MQTT)
-            sensors = tuple(sensor for device in brokered for sensor in device.sensors.values())
+            sensors = tuple(sensor for device in self._brokered for sensor in device.sensors.values())
         return Condition(
             _key(trouble),
             trouble.kind.value,

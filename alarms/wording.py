@@ -30,7 +30,7 @@ WORDING = {
         ),
         "station_stopped": (
             "Station stopped",
-            "Call the station and start the standby pump. Warn the districts that drainage has stopped.",
+            "Call the station and start the standby pump. Warn all districts: gas may soon blow out of the pipes.",
             _CRITICAL,
         ),
         "pump_stopped": ("Pump stopped", "Warn the district and have the pump checked.", _HIGH),
@@ -104,5 +104,16 @@ WORDING = {
         ),
     }.items()
 }
+# Two findings that call for another answer than the rest of their kind.
+RUPTURE = Wording(
+    "Line ruptured, likeliest",
+    "Shut in the wells, and keep people and flame from the line. Then search outwards from the pipe named.",
+    _CRITICAL,
+)
+POSSIBLE_POSITIVE_PRESSURE = Wording(
+    "Possible positive pressure",
+    "Have the pressure there measured now. Until then, warn the district and throttle any local pump.",
+    _HIGH,
+)
 # For a trouble that has no words of its own here.
 OTHER_TROUBLE = Wording("Trouble in the service", "Call the administrator.", _MEDIUM)

@@ -9,6 +9,7 @@ from dispatch.alarming.review import recent_performance
 from dispatch.alarming.show import print_alarms, print_events, print_performance
 from dispatch.options.by import add_by_option, who
 from dispatch.options.data_dir import add_data_dir_option, journal_path, open_existing_journal
+from dispatch.options.numbers import number
 from dispatch.options.site import add_site_argument
 from dispatch.output import add_json_option, print_json, print_table
 from historian import alarms as stored_alarms
@@ -25,7 +26,7 @@ _ACTS = {
     "out-of-service": (Change.REMOVED, "hide an alarm until further notice"),
     "in-service": (Change.RESTORED, "put an alarm back in service"),
 }
-_LONGEST_DAYS = 3660
+_DAYS = number(0.001, 3660)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -53,7 +54,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     test = add("test", "send a test message", signed=True)
     test.add_argument("--channel", action="append", default=[], help="only to this channel; may be repeated")
     for name, summary, days in (("log", "show the event log", 1), ("report", "report on alarm performance", 7)):
-        add(name, summary).add_argument("--days", type=_days, default=days, help=f"how far back (default: {days})")
+        add(name, summary).add_argument("--days", type=_DAYS, default=days, help=f"how far back (default: {days})")
 
 
 def run(args: argparse.Namespace) -> int:
@@ -108,12 +109,3 @@ def _test(site: Site, args: argparse.Namespace, now_s: float) -> int:
         rows = [(name, f"FAILED: {error}" if error else "delivered") for name, error in errors.items()]
         print_table("Test message", ("Channel", "Outcome"), rows)
     return int(any(errors.values()))
-
-
-def _days(text: str) -> float:
-    try:
-        if 0 < float(text) <= _LONGEST_DAYS:
-            return float(text)
-    except ValueError:
-        pass
-    raise argparse.ArgumentTypeError(f"{text!r} is not a number of days; give one above 0 and up to {_LONGEST_DAYS}")

@@ -1,5 +1,11 @@
+from dataclasses import replace
+
+import pytest
+
+from alarms.board import WrongStateError
 from plant.alarms import Change
 from plant.clock import DAY_S
+from plant.findings import Candidate, FaultKind
 from tests.support.alarms import Bench, finding
 
 
@@ -87,3 +93,55 @@ def test_findings_long_over_do_not_pile_up():
     follow(bench, finding(cleared_s=bench.now_s))
     bench.engine.tidy(bench.now_s + 2 * DAY_S)
     assert "leak" not in {alarm.condition.kind for alarm in bench.engine.board.alarms.values()}
+
+
+def sms_bench():
+    return Bench(notification={"channels": [{"id": "sms", "url": "json://127.0.0.1:9/", "form": "short"}]})
+
+
+def test_a_rupture_is_critical_and_does_not_inherit_a_leaks_hiding():
+    bench = follow(sms_bench(), finding())
+    bench.act("leak", Change.REMOVED, "a known weep")
+    follow(bench, finding(cleared_s=bench.now_s))
+    follow(bench, replace(finding(id=2, size=9000, also=["main"]), explanation="Rupture: the line is losing gas."))
+    assert bench.messages[-1].text.startswith(
+        "Mine: CRITICAL Line ruptured, likeliest at east-1, 9000 m3/h since 02:03. "
+        "Shut in the wells, and keep people and flame from the line."
+    )
+
+
+def test_a_possible_positive_pressure_says_so_and_is_told_again_when_it_is_certain():
+    doubt = Candidate(FaultKind.POSITIVE_PRESSURE, "outlet", 0.38, size_pa=0.0)
+    bench = follow(sms_bench(), replace(finding(), candidates=(doubt,), explanation="Possible positive pressure."))
+    bench.act("positive_pressure", Change.ACKNOWLEDGED)
+    follow(bench, finding("positive_pressure", "outlet", size=4000))
+    possible, certain = (message.text for message in bench.messages)
+    assert possible.startswith(
+        "Mine: HIGH Possible positive pressure at outlet, 38 % likely since 02:01. "
+        "Have the pressure there measured now."
+    )
+    assert certain.startswith("Mine: WORSE CRITICAL Positive pressure at outlet, 4 kPa")
+
+
+def test_positive_pressure_that_a_gauge_reads_is_one_alarm_to_its_end():
+    bench = Bench().run(1, {"east.vac": -2})
+    follow(bench, finding("positive_pressure", "east", size=2000)).run(5, {"east.vac": 30})
+    assert bench.announced == [("positive_pressure", "east.vac")]
+    follow(bench, finding("positive_pressure", "east", size=2100))  # found anew, against the gauge's word
+    assert bench.announced[1:] == [("positive_pressure", "east")]
+
+
+def test_a_gauge_does_not_stand_for_a_pumps_outlet_that_it_cannot_read():
+    bench = Bench().run(1, {"east.vac": -2})
+    bench.estimated = {"node_gauge_pa": {"outlet": (1000, 100)}}
+    assert len(follow(bench, finding("positive_pressure", "east", size=2000)).announced) == 2
+
+
+def test_estimated_positive_pressure_is_told_once_for_each_place_and_stays_in_service():
+    bench = acknowledged(kind="positive_pressure", where="outlet")
+    for where in ("fork", "outlet", "fork"):
+        follow(bench, finding("positive_pressure", where))
+    assert bench.announced == [("positive_pressure", "outlet"), ("positive_pressure", "fork")]
+    assert len(bench.messages) == 2
+    with pytest.raises(WrongStateError):
+        bench.act("positive_pressure", Change.REMOVED, "known")

@@ -3,7 +3,7 @@ import pytest
 from alarms.board import WrongStateError
 from plant.alarms import Change
 from plant.troubles import Trouble, TroubleKind
-from tests.support.alarms import MINE, Bench, finding, make_site, rule
+from tests.support.alarms import MINE, Bench, finding, make_site, rule, sensor
 
 EAST = ("east.vac", "E.ch4", "E.t")
 TRIP = {"pumps.q": 0, "station.vac": 2, "east.vac": 2, "west.vac": 2, "heading.vac": 2}
@@ -71,6 +71,11 @@ def test_a_stopped_station_groups_what_follows_from_it():
     assert bench.run(30).announced == [("station_stopped", "pumps")]
 
 
+def test_an_alarm_that_waits_out_its_off_delay_says_that_the_value_is_back():
+    bench = Bench().run(1, {"pumps.q": 0}).run(1, {"pumps.q": 2000})
+    assert bench.alarm("station_stopped").condition.amount == "back to 2000 m3/h"
+
+
 def test_what_outlasts_the_stop_is_released():
     bench = Bench().run(20, TRIP).run(11, RUNNING | {"east.vac": 2})
     assert bench.alarm("low_vacuum").state == "suppressed"
@@ -134,3 +139,61 @@ def test_one_faulty_gauge_cannot_take_the_whole_guard_out_of_service():
 def test_spreading_while_unacknowledged_is_told_but_counts_as_one_alarm():
     bench = Bench().run(1, {"east.vac": -1}).run(1, {"west.vac": -1})
     assert (len(bench.announced), len(bench.messages)) == (1, 2)
+
+
+def test_the_further_place_is_named_even_when_it_is_the_mildest():
+    gauges = [sensor(f"g{n}", "vacuum", "fork", [-20, 80]) for n in range(5)]
+    bench = Bench(base=MINE | {"sensors": gauges}).run(1, {f"g{n}": -5 for n in range(4)}).run(1, {"g4": -1})
+    assert bench.messages[-1].title == "Mine: WORSE CRITICAL Positive pressure at g4 and 4 more places, -1 kPa"
+    assert all(f"g{n}" in bench.messages[-1].text for n in range(5))
+
+
+def test_positive_pressure_that_spreads_in_a_trip_is_told_within_a_minute_and_three_messages():
+    bench = Bench().run(1, TRIP).run(1, {"east.vac": -1})
+    bench.read({"west.vac": -1}, age_s=-1)
+    bench.run(1, {"west.vac": -1}).run(30, {"heading.vac": -1})
+    assert [minute for minute, _ in bench.sent] == [1, 2, 3, 11, 21, 31]
+    assert "at west.vac" in bench.messages[2].title
+    assert "at heading.vac" in bench.messages[3].title
+
+
+@pytest.mark.parametrize(
+    ("stop", "first", "second"),
+    [(TRIP, {"E.ch4": 22}, {"pumps.ch4": 22}), ({"booster.on": 0}, {"west.vac": -1}, {"heading.vac": -1})],
+)
+def test_a_danger_that_no_trip_explains_waits_for_no_summary(stop, first, second):
+    bench = Bench().run(1, stop).run(1, {"east.vac": -1}).run(2, first).run(1, second)
+    assert len(bench.run().messages) == 4
+
+
+def test_positive_pressure_that_comes_back_elsewhere_is_news_though_its_end_was_not_yet_told():
+    bench = Bench()
+    for _ in range(2):
+        bench.run(1, {"east.vac": -1}).run(3, {"east.vac": 30})
+    assert "OVER" not in bench.messages[-1].title
+    assert "at west.vac" in bench.run(1, {"west.vac": -1}).messages[-1].title
+
+
+def test_it_is_not_over_everywhere_while_the_estimator_still_finds_it():
+    bench = Bench()
+    bench.findings = [finding("positive_pressure", "outlet")]
+    bench.run(1, {"east.vac": -1}).run(8, {"east.vac": 30})
+    assert not any("OVER" in message.text for message in bench.messages)
+    bench.findings = [finding("positive_pressure", "outlet", cleared_s=bench.now_s)]
+    assert "OVER Positive pressure everywhere" in bench.run().messages[-1].text
+
+
+@pytest.mark.parametrize(
+    ("trouble", "site"),
+    [
+        (Trouble(TroubleKind.UNREADABLE_PAYLOAD, "modem", True), MINE),
+        (lost(kind=TroubleKind.BROKER_LOST, where="broker"), WITH_MODEM | {"devices": []}),
+    ],
+)
+def test_the_troubles_of_a_modem_end_when_it_leaves_the_site_file(trouble, site):
+    bench = Bench(base=WITH_MODEM)
+    bench.trouble(trouble)
+    bench.restart()
+    assert bench.run().alarm(trouble.kind).condition.active
+    bench.restart(make_site(site))
+    assert not bench.run().alarm(trouble.kind).condition.active

@@ -153,6 +153,33 @@ def test_in_a_flood_more_of_the_same_is_gathered_but_news_is_not():
     assert bench.run(15).sent[11:] == [(10, "hook")]
 
 
+def test_no_flood_holds_back_an_explosive_mixture():
+    bench = Bench()
+    for number in range(10):
+        bench.trouble(Trouble(TroubleKind.LINK_LOST, f"modem-{number}", True))
+    assert bench.run(1, {"E.ch4": 22}).run(1, {"pumps.ch4": 22}).sent[10:] == [(1, "hook"), (2, "hook")]
+
+
+def flaky_bench():
+    bench = Bench()
+    for _ in range(2):
+        bench.run(20, {"E.t": None}).run(40, {"E.t": 20})
+    assert len(bench.messages) == 4
+    return bench
+
+
+def test_where_links_often_drop_short_losses_are_listed_at_once_and_sent_in_a_summary():
+    bench = flaky_bench().run(30, {"west.vac": None})
+    assert bench.states["no_data", "west"] == "unacknowledged"
+    assert len(bench.run(470, {"west.vac": 30}).messages) == 4
+    assert [message.title for message in bench.run(20).messages[4:]] == ["Mine: CAME AND WENT No data at west"]
+
+
+@pytest.mark.parametrize(("sensor", "minute"), [("west.vac", 191), ("pumps.ch4", 131)])
+def test_a_lasting_loss_is_sent_all_the_same_and_the_stations_at_once(sensor, minute):
+    assert flaky_bench().run(80, {sensor: None}).sent[4] == (minute, "hook")
+
+
 def test_a_channel_that_was_down_gets_one_summary():
     bench = Bench(rules=[HOT])
     bench.down = {"hook"}

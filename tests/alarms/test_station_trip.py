@@ -9,6 +9,7 @@ from historian import notifications
 from metering.meters import Meters
 from plant.scans import ScanBuilder
 from plant.site import parse_site
+from simulators.faults import Rupture
 from simulators.plant import SimulatedPlant
 from tests.support.clock import FakeClock
 from tests.support.examples import example_data
@@ -52,7 +53,9 @@ async def test_a_station_trip_sends_at_most_three_messages_in_any_ten_minutes(jo
     assert max(sum(start_s <= time_s < start_s + 600 for time_s in times_s) for start_s in times_s) <= 3
     first_ten_minutes = " ".join(message.text for message in messages if message.written_s < times_s[0] + 600)
     assert "Station stopped at pumps" in first_ten_minutes
-    assert "Positive pressure" in first_ten_minutes
+    gauges = next(alarm.condition.places for alarm in mine.desk.alarms() if alarm.condition.guards_many)
+    assert len(gauges) > 5
+    assert all(gauge in first_ten_minutes for gauge in gauges)
     shown = {alarm.condition.kind for alarm in mine.desk.alarms() if alarm.state != "suppressed"}
     assert shown == {"station_stopped", "positive_pressure"}
 
@@ -65,3 +68,10 @@ async def test_a_station_trip_sends_at_most_three_messages_in_any_ten_minutes(jo
 
 async def test_the_healthy_surface_example_is_quiet(journal):
     assert await Mine("surface", journal, seed=0).run(240) == []
+
+
+async def test_a_rupture_of_the_surface_example_is_critical(journal):
+    mine = Mine("surface", journal, seed=0)
+    await mine.run(10)
+    mine.plant.inject(Rupture("B-A"))
+    assert "CRITICAL Line ruptured" in " ".join(message.title for message in await mine.run(4))

@@ -143,8 +143,12 @@ class Bench:
         self._note(self.engine.on_trouble(trouble, self.now_s))
 
     def act(self, kind, change, comment="", minutes=0):
-        (alarm,) = [each for each in self.engine.board.alarms.values() if each.condition.kind == kind]
-        self._note(self.engine.board.act(alarm.id, change, self.now_s, "day-shift", comment, minutes * 60))
+        board = self.engine.board
+        standing, known = (
+            [a for a in each.values() if a.condition.kind == kind] for each in (board.standing, board.alarms)
+        )
+        (alarm,) = standing or known
+        self._note(board.act(alarm.id, change, self.now_s, "day-shift", comment, minutes * 60))
 
     def alarm(self, kind):
         (alarm,) = [each for each in self.engine.board.standing.values() if each.condition.kind == kind]
