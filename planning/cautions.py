@@ -5,8 +5,8 @@ from itertools import compress
 
 import numpy as np
 
+from planning.study import NOTICEABLE_M3_S
 from plant.arrays import Mask
-from plant.clock import HOUR_S
 from plant.gas import LOWER_EXPLOSIVE_LIMIT, UPPER_EXPLOSIVE_LIMIT
 from plant.site import Site
 from plant.site.base import Entry
@@ -15,7 +15,6 @@ from plant.wording import some_of
 
 _MOST_MACH = 0.15  # the drop is then understated by about 2 %
 _NOTICEABLE_PA = 1.0
-_NOTICEABLE_M3_S = 0.01 / HOUR_S
 
 
 def cautions(site: Site, state: SteadyState) -> list[str]:
@@ -38,7 +37,7 @@ def _dangers(site: Site, state: SteadyState) -> Iterator[str]:
     if not site.gas.fixed_makeup and (explosive := (state.pipe_methane >= lean) & (state.pipe_methane <= rich)).any():
         yield f"The mixture is explosive, with 5 to 15 % of methane, in {_names(site.pipes, explosive)}."
     for entries, flows in ((site.sources, state.source_m3_s), (site.offtakes, state.offtake_m3_s)):
-        if (backwards := flows < -_NOTICEABLE_M3_S).any():
+        if (backwards := flows < -NOTICEABLE_M3_S).any():
             yield f"Gas flows backwards at {_names(entries, backwards)}."
 
 
@@ -53,7 +52,7 @@ def _off_the_curves(site: Site, state: SteadyState) -> Iterator[str]:
     for pump, duty in zip(site.pumps, state.pumps, strict=True):
         if not pump.running:
             continue
-        if duty.flow_m3_s < _NOTICEABLE_M3_S:
+        if duty.flow_m3_s < NOTICEABLE_M3_S:
             yield f"Pump {pump.id} runs but moves no gas."
         elif duty.rise_pa < -_NOTICEABLE_PA:
             yield f"Pump {pump.id} holds the gas back: its outlet is below its inlet."

@@ -7,15 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from planning import economic_diameter as rule
-from planning.study import Study, figure
+from planning.study import NOTICEABLE_M3_S, Study, figure
 from plant.arrays import Floats
-from plant.clock import HOUR_S
 from plant.gas import GasModel
 from plant.pipeflow import pipe_law
 from plant.site.catalogue import ROUGHNESS_MM
 
 _MOST_LINES = 12
-_STILL_M3_S = 0.01 / HOUR_S
 
 
 @dataclass(frozen=True, slots=True)
@@ -67,7 +65,7 @@ class Costing:
         zeta = np.array([pipe.effective_zeta for pipe in study.site.pipes], dtype=float)
         self.network, self.gas = replace(network, roughness_m=roughness_m, zeta=zeta), GasModel.of(study.site)
         self.mean_pa = (self.state.pressure_pa[network.pipe_from] + self.state.pressure_pa[network.pipe_to]) / 2
-        self.flowing = (np.abs(self.state.flow_m3_s) > _STILL_M3_S) & np.isfinite(self.mean_pa)
+        self.flowing = (np.abs(self.state.flow_m3_s) > NOTICEABLE_M3_S) & np.isfinite(self.mean_pa)
         sizes = [(lines, bore) for lines in range(1, _MOST_LINES + 1) for bore in sorted(prices.per_m)]
         self._stock = {size: self.pumping(*size) for size in sizes}
 

@@ -8,10 +8,11 @@ import numpy as np
 
 from planning.cautions import cautions
 from planning.search import Trial, maximise
-from planning.study import NO_DUTY, NoAnswerError, Study, figure, index_of
+from planning.study import NO_DUTY, NoAnswerError, Study, figure, index_of, joined_to
 from planning.throttles import given_at
 from plant.arrays import Floats
 from plant.clock import HOUR_S
+from plant.network import Network
 from plant.site.network import Source
 from plant.solver import SteadyState
 from plant.wording import some_of
@@ -50,6 +51,9 @@ class _Duty:
         usual_m3_h = np.array([_usual_m3_h(study, source) for source in site.sources])
         if not usual_m3_h.any():
             raise NoAnswerError("every well is shut in; give some a flow_m3_h or a characteristic")
+        usual_m3_h *= joined_to(site, site.offtakes[self.outlet].node)[Network.of(site).source_node]
+        if not usual_m3_h.any():
+            raise NoAnswerError(f"every well is cut off from {site.offtakes[self.outlet].id!r}; open the way")
         self.weights = usual_m3_h / usual_m3_h.sum()
         self.capped_m3_h = np.array([limits.flow_m3_h.get(source.id, np.inf) for source in site.sources])
         self.most_m3_h = np.minimum(self.capped_m3_h, 2 * demand_m3_h) * (self.weights > 0)

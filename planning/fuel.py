@@ -8,12 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from planning.expander import Expanders, moles_per_m3
-from planning.study import NoAnswerError, Study, figure, index_of
+from planning.study import NOTICEABLE_M3_S, NoAnswerError, Study, figure, index_of
 from plant.clock import HOUR_S
 from plant.gas import LOWER_EXPLOSIVE_LIMIT, UPPER_EXPLOSIVE_LIMIT
 from plant.site.gas import Reference
 from plant.units import ZERO_CELSIUS_K
-from plant.wording import some_of
 
 _METHANE_NET_MJ_M3 = 33.43  # at 20 C and 101.325 kPa
 
@@ -48,8 +47,10 @@ def delivered(study: Study, reference: Reference, offtake: str | None = None) ->
     if not site.offtakes:
         raise NoAnswerError("the site has no offtake, so it delivers no gas; add one")
     index = int(state.offtake_m3_s.argmax()) if offtake is None else index_of(site.offtakes, offtake, "offtake")
-    if state.offtake_m3_s[index] <= 0:
-        raise NoAnswerError(f"no gas leaves by {some_of([site.offtakes[index].id])}; choose another offtake")
+    # An offtake that holds a pressure gives gas back when the sources give none, and another may be taking that.
+    if min(state.offtake_m3_s[index], state.source_m3_s.sum()) < NOTICEABLE_M3_S:
+        name = site.offtakes[index].id
+        raise NoAnswerError(f"no gas of the sources leaves by {name}; open the way, or choose another offtake")
     node, growth = state.network.offtake_node[index], _moles(site.reference) / _moles(reference)
     heat_mj_m3 = site.gas.calorific_mj_m3 / growth if site.gas.calorific_mj_m3 and site.gas.fixed_makeup else None
     flow_m3_h = float(state.offtake_m3_s[index]) * HOUR_S * growth

@@ -7,11 +7,11 @@ import numpy as np
 from scipy.interpolate import make_interp_spline
 
 from planning.search import first_enough
-from planning.study import NO_DUTY, NoAnswerError, Study, index_of, vacuum_kpa
+from planning.study import NO_DUTY, NoAnswerError, Study, index_of, joined_to, vacuum_kpa
 from plant.arrays import Mask
 from plant.clock import HOUR_S
 from plant.gas import usual_air_pa
-from plant.network import Network, connected_parts
+from plant.network import Network
 from plant.site import Site
 from plant.solver import SteadyState
 from plant.wording import some_of
@@ -75,17 +75,7 @@ class Station:
 
     def suction_side(self, site: Site) -> Mask:
         """The nodes that must stay below the air's pressure: all that the station's suction can reach."""
-        index = {node.id: at for at, node in enumerate(site.nodes)}
-        closed = {valve.pipe for valve in site.valves if not valve.open}
-        links = [
-            *(pipe for pipe in site.pipes if pipe.id not in closed),
-            *(pump for pump in site.pumps if pump.running),
-        ]
-        ends = np.array([(index[link.from_node], index[link.to_node]) for link in links], dtype=np.intp).reshape(-1, 2)
-        part = connected_parts(len(index), *ends.T)
-        return np.array(
-            [part[at] == part[index[self.inlet]] and name not in self.discharges for name, at in index.items()]
-        )
+        return joined_to(site, self.inlet) & [node.id not in self.discharges for node in site.nodes]
 
     def spare_share(self, site: Site, state: SteadyState) -> float | None:
         """How much more the pumps' curves allow than `state` draws; None unless `site` has a curve for each."""

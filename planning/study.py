@@ -7,15 +7,17 @@ from typing import Any
 import numpy as np
 
 from planning.changes import Change, changed
-from plant.arrays import Floats
+from plant.arrays import Floats, Mask
 from plant.clock import HOUR_S
 from plant.errors import InputError, suggest
+from plant.network import connected_parts
 from plant.site import Site
 from plant.site.base import Entry
 from plant.site.network import Pipe
 from plant.solver import ImpossibleDemandError, Learned, NotConvergedError, SteadyState, solve
 
 NO_DUTY: Mapping[str, None] = {"flow_m3_h": None, "pressure_kpa": None, "vacuum_kpa": None}
+NOTICEABLE_M3_S = 0.01 / HOUR_S  # less is no flow
 _HIGHEST_PA = 1e7  # beyond it the gas model means nothing
 
 
@@ -82,6 +84,16 @@ def index_of(entries: Sequence[Entry], name: str, what: str) -> int:
     if name not in names:
         raise InputError(f"unknown {what} {name!r}; {suggest(name, names)}")
     return names.index(name)
+
+
+def joined_to(site: Site, node: str) -> Mask:
+    """The nodes that no closed valve or stopped pump cuts off from this one."""
+    index = {node.id: at for at, node in enumerate(site.nodes)}
+    closed = {valve.pipe for valve in site.valves if not valve.open}
+    links = [*(pipe for pipe in site.pipes if pipe.id not in closed), *(pump for pump in site.pumps if pump.running)]
+    ends = np.array([(index[link.from_node], index[link.to_node]) for link in links], dtype=np.intp).reshape(-1, 2)
+    part = connected_parts(len(index), *ends.T)
+    return np.asarray(part == part[index[node]])
 
 
 def vacuum_kpa(state: SteadyState) -> Floats:

@@ -10,6 +10,7 @@ class TroubleKind(StrEnum):
     DEVICE_CLOCK = "device_clock"
     UNREADABLE_PAYLOAD = "unreadable_payload"
     METER_DISAGREES = "meter_disagrees"  # `where` is a meter
+    REPORT_FAILED = "report_failed"
     ESTIMATOR_FAILED = "estimator_failed"
     TASK_FAILED = "task_failed"
     DISK_FULL = "disk_full"

@@ -60,11 +60,12 @@ def _print(document: Document) -> None:
     for duty in document["duties"]:
         held = any(well["held_by"] for well in duty["wells"].values())
         print_rows(f"For {duty['demand_m3_h']:g} m3/h", duty["wells"], columns if held else columns[:-1])
-        fastest = f" The gas is fastest in {duty['fastest_pipe']}, at {duty['fastest_m_s']:.1f} m/s."
+        pipe = duty["fastest_pipe"]
+        fastest = f" The gas is fastest in {pipe}, at {duty['fastest_m_s']:.1f} m/s." if pipe else ""
         lost = f" Leaks take {duty['leak_m3_h']:.1f} m3/h." if duty["leak_m3_h"] else ""
         print(
             f"The outlet holds {duty['outlet_kpa']:.2f} kPa, and the line is lowest at {duty['lowest_node']}."
-            f"{fastest if duty['fastest_pipe'] else ''}{lost}\n"
+            f"{fastest}{lost}\n"
         )
     print_cautions({"cautions": dict.fromkeys(each for duty in document["duties"] for each in duty["cautions"])})
 

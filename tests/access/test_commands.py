@@ -109,7 +109,7 @@ ADD = "user", "add", "lab", "--role", "viewer"
         (ADD, b"1212121212", "too easy"),
         (ADD, "головний вентилятор".encode("cp1251"), "UTF-8"),
         (ADD, Terminal(), "differ"),
-        ((*ADD, "--by", ""), NEW.encode(), "cannot be a name"),
+        ((*ADD, "--by", ""), NEW.encode(), "--by is empty"),
         (("user", "add", "night-shift", "--role", "viewer"), b"Night-Shift", "too easy"),
         (("user", "add", "a\nb", "--role", "viewer"), NEW.encode(), "printable"),
         (("token", "add", "Day-Shift", "--role", "viewer"), b"", "already a user named 'day-shift'"),

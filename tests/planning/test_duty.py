@@ -91,6 +91,19 @@ def test_a_well_too_weak_for_the_line_is_shut_in():
     assert column(duty, "flow_m3_h") == pytest.approx({"A": 0, "B": 1000}, abs=0.1)
 
 
+def test_the_others_make_up_for_a_well_behind_a_closed_valve(plan):
+    (duty,) = plan.json("duty {} --demand-m3-h 2400 --close F-E", SURFACE)["duties"]
+    doubled = {name: 2 * flow for name, flow in PUBLISHED_M3_H.items()}
+    assert column(duty, "flow_m3_h") == pytest.approx(doubled | {"WF": 0}, abs=0.1)
+    assert "every well is cut off from 'engines'" in plan.refusal("duty {} --demand-m3-h 2400 --close B-A", SURFACE)
+
+
+def test_a_well_at_the_outlet_needs_no_pipe(plan, tmp_path):
+    ends = 'sources = [{ id = "well", node = "A" }]\nofftakes = [{ id = "engine", node = "A" }]'
+    (tmp_path / "site.toml").write_text(f'name = "One"\nregime = "pressure"\nnodes = [{{ id = "A" }}]\n{ends}')
+    assert "well 100.0 600.00" in plan.text("duty {} --demand-m3-h 100", tmp_path / "site.toml")
+
+
 def test_a_characteristic_limits_a_well():
     table = {"form": "linear", "pressure_kpa": [600, 800], "flow_m3_h": [600, 0]}
     well = well_duty(two_wells(a={"characteristic": table}), 1200, 600, WellLimits())["wells"]["A"]

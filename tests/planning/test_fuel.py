@@ -101,6 +101,8 @@ def test_cautions(plan, words, caution):
         (SURFACE, f"{LEAN} --methane-pct 30 --inlet-kpa 105", "no more than the 111.325"),
         (SURFACE, "--methane-pct 30", "give the drainage gas"),
         (DISTRICT, f"--methane-pct 30 --with {UNDERGROUND}", "under vacuum too"),
+        (DISTRICT, "--methane-pct 30 --close main", "no gas of the sources leaves by"),
+        (SURFACE, f"{LEAN} --methane-pct 30 --set W*.flow_m3_h=0", "no gas of the sources leaves by filling"),
         (DISTRICT, "--methane-pct 30 --engines 0", "give a whole number from 1 to"),
     ],
 )
