@@ -84,9 +84,14 @@ class Scanner:
             self._estimator.start()
 
     def go_back_to(self, now_s: float) -> None:
-        """The clock was set back."""
+        """The clock was set back. The estimator starts again from its memory, which holds no sample's time: it
+        would take nothing for fresh, and so see no fault, until the clock had caught up.
+        """
         self._gather()
         self._start_from(_rows(self._builder.close(math.inf)), now_s)
+        self._fetch_memory()
+        self._estimator.close()
+        self.prepare()
 
     def scan(self, time_s: float) -> ScanOutcome:
         self._gather()

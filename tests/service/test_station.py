@@ -198,6 +198,22 @@ async def test_a_valve_is_not_forgotten_when_the_clock_is_set_back(tmp_path, res
         assert [station.latest.scan.samples[name].value for name in (valve, "E2.q", "E1.q")] == [0.0, 2.0, 3.0]
 
 
+async def test_a_leak_is_still_found_after_the_clock_is_set_back(tmp_path):
+    site = parse_site(unwired_data("underground"))
+    plant = SimulatedPlant(site, seed=1)
+    async with open_station(site, tmp_path, FakeClock()) as station:
+        for number in range(100):
+            true_s = START_S + 60 * number
+            time_s = true_s - DAY_S * (number >= 80)
+            if number == 80:
+                station.scanner.go_back_to(time_s - 60)
+            if number == 90:
+                plant.inject(Leak("east-2", 150))
+            station.scanner.add([site.sensor_by_id[id].reading(time_s, v) for id, v in plant.sample(true_s).items()])
+            await station.scans.scan(time_s)
+        assert [one.candidates[0].where for one in station.latest.assessment.findings] == ["east-2"]
+
+
 async def test_accepting_clears_the_finding_and_is_logged_with_what_it_cleared(tmp_path):
     async with started(small_site(), tmp_path) as station, client(station) as api:
         await scan(station, t=FIND)
