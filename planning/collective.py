@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from planning.characteristic import Axis, Form, Points, fit_points
 from planning.station import DEEPEST_VACUUM_KPA, Station
-from planning.study import NO_DUTY, NoAnswerError, Study, figure, index_of, vacuum_kpa
+from planning.study import NO_DUTY, NoAnswerError, Study, figure, index_of, joined_to, vacuum_kpa
 from planning.throttles import given_at, with_head_valves
 from plant.arrays import Floats
 from plant.clock import HOUR_S
@@ -57,6 +58,7 @@ class Branch:
                 outlet, inside = ends.pop(), {node.id for node in site.nodes}
             else:
                 raise NoAnswerError("the network has no single outlet; name a branch with --branch")
+            inside &= {node.id for node in compress(site.nodes, joined_to(site, outlet))}
             links = {link.id for link in (*site.pipes, *site.pumps) if {link.from_node, link.to_node} <= inside}
         kept: dict[str, Sequence[Entry]] = {
             "nodes": [node for node in site.nodes if node.id in inside or node.id == outlet],

@@ -173,6 +173,10 @@ def test_one_known_operating_point_gives_back_each_valves_loss():
     assert found.at(35).solve().offtake_m3_s == pytest.approx(true.at(35).solve().offtake_m3_s, rel=1e-4)
 
 
+def test_a_borehole_behind_a_closed_valve_is_no_part_of_the_whole(plan):
+    assert plan.json("collective {} --close old-line-gate", DISTRICT)["sources"] == ["B", "C"]
+
+
 def test_a_sweep_beyond_the_boreholes_points_is_marked(plan):
     cautions = " ".join(plan.json("collective {} --branch district --span-kpa 0 60", DISTRICT)["cautions"])
     assert "beyond its points, at B, C" in cautions
