@@ -26,6 +26,7 @@ _NAMED_DATES = (
     re.compile(_WEEKDAY + r"(?P<month>[a-z]{3,9})\.? (?P<day>\d\d?),? (?P<year>\d{4})", re.I),
 )
 _CLOCK = re.compile(r"(\d\d?):([0-5]\d)(?::([0-5]\d)(?:[.,](\d+))?)? ?(?:([ap])\.?m\.?)? ?(.*)", re.IGNORECASE)
+_PERIOD_OR_OFFSET = re.compile(r"(?<![T:\d])\d\d?:\d\d ?- ?\d\d?(?::\d\d)?$")
 _LIKE_A_ZONE = re.compile(r"(?i:utc|gmt|мск).*|[+-]\d.*|[A-Z][a-z]{3,}/[A-Z].*|[A-Z]{2,3}T|MSK")
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
@@ -54,7 +55,19 @@ class Times:
             raise _not_a_time(cell) from None
         if moment.year not in _YEARS:
             raise CellError(f"{shown(cell)} lies outside {_YEARS[0]} to {_YEARS[-1]}; mend or delete the row")
-        return moment if isinstance(moment, datetime) else datetime.combine(moment, day_starts)
+        if not isinstance(moment, datetime):
+            return datetime.combine(moment, day_starts)
+        if moment.tzinfo is not None:
+            self._refuse_period(moment, cell if self._clock_index is None else cells[self._clock_index])
+        return moment
+
+    def _refuse_period(self, moment: datetime, cell: Cell) -> None:
+        """A shift log's 07:00-08:00 is also 07:00 eight hours west. Only the zone's own offset is believed."""
+        if _PERIOD_OR_OFFSET.search(as_plain(cell)) and moment.astimezone(self.zone).utcoffset() != moment.utcoffset():
+            raise CellError(
+                f"{shown(cell)} looks like a period; keep only the time of the reading, or if that is an offset from "
+                f"UTC, give {self._table.options.spell('timezone', str(moment.tzinfo))}"
+            )
 
     def instants_s(self, moment: datetime) -> tuple[float, float]:
         """The earliest and the latest instant that `moment` can mean. They differ in the hour that autumn repeats."""

@@ -8,6 +8,7 @@ import pytest
 from plant import limits
 from plant.errors import InputError
 from plant.readings import Quality
+from plant.tables.options import parse_zone
 from tests.support.recordings import (
     CLEAN,
     EXPECTED,
@@ -31,6 +32,17 @@ class TestAmbiguities:
     @pytest.mark.parametrize(("first", "later"), [("02/03/2026", "13/03/2026"), ("3/2/2026", "3/13/2026")])
     def test_a_later_row_settles_day_and_month(self, saved, first, later):
         assert ("ЗД-8", T0) in values(saved(retimed(f"{first} 07:00", f"{later} 07:00")))
+
+    @pytest.mark.parametrize(
+        "rows", ["time;well.q\n02.03.2026 07:00-08:00;5", "date;time;well.q\n02.03.2026;7:00 - 8:00;5"]
+    )
+    def test_an_hour_of_a_shift_log_is_not_taken_for_an_offset(self, saved, rows):
+        with pytest.raises(InputError, match=r"line 2.*looks like a period.*--timezone UTC-08:00"):
+            values(saved(rows))
+        assert list(values(saved(rows), timezone=parse_zone("UTC-08:00"))) == [("well.q", T0 + 10 * 3600)]
+
+    def test_an_offset_to_the_west_in_iso_form_needs_no_option(self, saved):
+        assert values(saved(retimed("2026-03-02T00:00-05:00", "2026-03-02 00:01:00-05:00"))) == pytest.approx(EXPECTED)
 
     def test_rows_that_disagree_about_day_and_month(self, saved):
         with pytest.raises(InputError, match="fit no one order"):
