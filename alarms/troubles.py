@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from alarms.board import Update
 from alarms.layout import silence_of
-from alarms.wording import OTHER_TROUBLE, WORDING
+from alarms.wording import WORDING
 from plant.alarms import Condition
 from plant.links import LinkKind
 from plant.secrets import redact
@@ -66,6 +66,8 @@ class TroubleWatch:
                 return any(device.id == said.where for device in self._brokered)
             case TroubleKind.METER_DISAGREES:
                 return said.where in metered_places(site)
+            case TroubleKind.REPORT_FAILED:
+                return site.metering.daily_report is not None
             case TroubleKind.CHANNEL_DOWN:
                 beating = said.where == HEARTBEAT and site.notification.heartbeat_url is not None
                 return beating or said.where.removesuffix(DOCUMENTS) in site.notification.channel_ids
@@ -73,7 +75,7 @@ class TroubleWatch:
                 return True
 
     def _condition(self, trouble: Trouble) -> Condition:
-        title, action, priority = WORDING.get(trouble.kind, OTHER_TROUBLE)
+        title, action, priority = WORDING[trouble.kind]
         sensors = trouble.sensors
         link = trouble.kind == TroubleKind.LINK_LOST
         if link:

@@ -84,6 +84,7 @@ WORDING = {
             "Compare the controller's plate and gas settings with Firedamp's.",
             _LOW,
         ),
+        "report_failed": ("Report not written", "Check the report's folder. It is tried again meanwhile.", _LOW),
         "estimator_failed": (
             "Estimator failed",
             "Call the administrator. Leaks and plugs go unseen meanwhile; limits are still watched.",
@@ -115,5 +116,3 @@ POSSIBLE_POSITIVE_PRESSURE = Wording(
     "Have the pressure there measured now. Until then, warn the district and throttle any local pump.",
     _HIGH,
 )
-# For a trouble that has no words of its own here.
-OTHER_TROUBLE = Wording("Trouble in the service", "Call the administrator.", _MEDIUM)

@@ -66,6 +66,17 @@ def latest(journal: Journal, meter: str, period: Period, start_s: float, end_s: 
     return {each.total.start_s: each for each in revisions(journal, meter, period, start_s, end_s)}
 
 
+def hour_methods(journal: Journal, meter: str, start_s: float, end_s: float) -> list[str]:
+    """The methods of the hours' revisions in force."""
+    with journal.snapshot() as db:
+        rows = db.execute(
+            "SELECT DISTINCT statement FROM total_methods JOIN (SELECT method, max(revision) FROM totals"
+            " WHERE meter = ? AND period = ? AND start_s >= ? AND start_s < ? GROUP BY start_s) ON method = id",
+            (meter, Period.HOUR, start_s, end_s),
+        )
+        return [statement for (statement,) in rows]
+
+
 def first_start_s(journal: Journal, meter: str) -> float | None:
     with journal.snapshot() as db:
         found: float | None = db.execute(

@@ -88,7 +88,7 @@ class _Rule(NamedTuple):
     def gain_m3(self, earlier: tuple[float, float], later: tuple[float, float]) -> float | None:
         """What passed between two readings, or None if the counter cannot have got from one to the other."""
         (from_s, from_m3), (to_s, to_m3) = earlier, later
-        most_m3 = self.most_m3_s * (to_s - from_s) + max(1.0, abs(from_m3) * 2.0**-23)
+        most_m3 = self.most_m3_s * (to_s - from_s) + resolution_m3(from_m3)
         if to_m3 >= from_m3:
             return to_m3 - from_m3 if to_m3 - from_m3 <= most_m3 else None
         decimal_m3 = 10.0 ** max(math.floor(math.log10(max(from_m3, 1))) + 1, 4)

@@ -103,7 +103,7 @@ class History:
         self.site, self.meter = site, meter
         self.entries: list[MeterEntry] = []  # by time, withdrawn ones too
         self._starts_s = [-math.inf]
-        self._setups = [Setup(site, meter, _site_file_values(site, meter))]
+        self._setups = [Setup(site, meter, site_file_values(site, meter))]
         self._plate_changes_s = [-math.inf, math.inf]
         for entry in sorted((entry for entry in entries if entry.meter == meter.id), key=_EFFECTIVE_S):
             self._append(entry)
@@ -146,7 +146,7 @@ class History:
         return longer
 
 
-def _site_file_values(site: Site, meter: Meter) -> dict[Quantity, float]:
+def site_file_values(site: Site, meter: Meter) -> dict[Quantity, float]:
     gas = site.gas
     source_pct = next((source.methane_pct for source in site.sources if source.id == meter.id), None)
     values = {Quantity.METHANE: gas.methane_pct if source_pct is None else source_pct}

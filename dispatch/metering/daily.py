@@ -16,7 +16,7 @@ from plant.troubles import Trouble, TroubleKind
 
 _WRITTEN_KEY, _SENT_KEY = "metering.report_written", "metering.report_sent"
 _MOST_DAYS_CAUGHT_UP = 31
-_TASK = "daily report"
+_WHERE = "daily report"
 
 
 class DailyReporter:
@@ -41,9 +41,9 @@ class DailyReporter:
                 path = self._journal.path.parent / settings.folder / file_name(report, settings.format)
                 write_file(path, report_bytes(report, settings.format))
                 state.put(self._journal, _WRITTEN_KEY, day.isoformat().encode())
-                self._report(Trouble(TroubleKind.TASK_FAILED, _TASK, False))
+                self._report(Trouble(TroubleKind.REPORT_FAILED, _WHERE, False))
         except InputError as error:
-            self._report(Trouble(TroubleKind.TASK_FAILED, _TASK, True, str(error)))
+            self._report(Trouble(TroubleKind.REPORT_FAILED, _WHERE, True, str(error)))
 
     def _owed(self, settings: DailyReport, key: str, last: date, now_s: float) -> Iterator[tuple[date, Report]]:
         done = state.get(self._journal, key)

@@ -15,7 +15,7 @@ from plant.meter_entries import MeterEntry
 from plant.site import Site
 from plant.totals import Flag, Period, Revision, Total
 from plant.units import ZERO_CELSIUS_K
-from plant.wording import local_text
+from plant.wording import local_text, some_of
 
 _MOST_ROWS = 250_000
 _ROUGH_LENGTH_S = {Period.HOUR: HOUR_S, Period.DAY: DAY_S, Period.MONTH: 30 * DAY_S}
@@ -93,10 +93,11 @@ class Section:
     rows: list[Revision]  # superseded revisions too, if they were asked for
     sum: Total  # of the revisions in force
     entries: list[MeterEntry]  # those that bear on the period
+    hour_methods: list[str]  # a day's hours may have been booked under another site file than the day
 
     @property
     def methods(self) -> list[str]:
-        return list(dict.fromkeys(row.method for row in self.rows))
+        return list(dict.fromkeys([*(row.method for row in self.rows), *self.hour_methods]))
 
     def statuses(self) -> list[str]:
         """For each row: provisional, no readings, closed, or why it was revised; and whether it is superseded."""
@@ -122,15 +123,23 @@ class Report:
         return f"{self.site.name}: totals by {unit}"
 
     @property
+    def at_other_reference(self) -> list[str]:
+        """The meters with hours that were booked before the site's reference conditions were changed."""
+        stated = reference_statement(self.site)
+        return [each.meter for each in self.sections if not all(said.endswith(stated) for said in each.hour_methods)]
+
+    @property
     def preamble(self) -> list[tuple[str, str]]:
-        site = self.site
+        site, volumes = self.site, reference_statement(self.site)
+        if meters := self.at_other_reference:
+            volumes += f", BUT some hours of {some_of(meters)} were booked at other conditions; see the methods"
         return [
             (
                 "Period",
                 " to ".join(local_text(site.zone, end_s, "offset") for end_s in (self.start_s, self.end_s)),
             ),
             ("Gas day", f"from {site.day_starts:%H:%M}, {site.timezone}"),
-            ("Volumes", reference_statement(site)),
+            ("Volumes", volumes),
             ("Made", local_text(site.zone, self.made_s, "offset")),
         ]
 
@@ -145,6 +154,7 @@ class Report:
             "start": utc_text(self.start_s),
             "end": utc_text(self.end_s),
             "reference": self.site.reference.model_dump(),
+            "other_reference": self.at_other_reference,
             "totals": [row.to_json() for section in self.sections for row in section.rows],
             "sums": [section.sum.to_json() | {"period": "report"} for section in self.sections],
             "entries": [entry.to_json() for section in self.sections for entry in section.entries],
@@ -193,7 +203,8 @@ def make_report(
             booked = totals.revisions(ledger.journal, name, period, start_s, end_s)
             rows += [each for each in booked if each.number < numbers.get(each.total.start_s, 0)]
             rows.sort(key=lambda row: (row.total.start_s, row.number))
-        sections.append(Section(name, rows, summed, _entries_in_force(ledger, name, start_s, end_s)))
+        entries = _entries_in_force(ledger, name, start_s, end_s)
+        sections.append(Section(name, rows, summed, entries, totals.hour_methods(ledger.journal, name, start_s, end_s)))
     return Report(site, period, start_s, max(section.sum.end_s for section in sections), now_s, sections)
 
 

@@ -134,7 +134,9 @@ async def test_a_hanging_channel_delays_no_other(journal, hook):
 async def test_a_dead_channel_raises_its_own_alarm_and_catches_up(journal, hook, caplog):
     with Webhook() as dead:
         dead.status = 500
-        desk = desk_for(journal, dead=f"{dead.url}/secret-token", hook=hook.url)
+        # The fake clock races on while a real request is under way, and no reminder may fall due in that time.
+        patient = {"repeat_min": {"high": 1e6, "medium": 1e6}}
+        desk = desk_for(journal, settings=patient, dead=f"{dead.url}/secret-token", hook=hook.url)
         async with running(desk):
             read(desk, 45)
             await let_time_pass(desk, lambda: len(hook.received) == 2)

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import pytest
 
+from dispatch.metering.report import make_report
 from historian import audit, meter_entries, points, totals
 from plant.errors import InputError
 from plant.meter_entries import MeterEntry, Quantity
@@ -313,6 +314,27 @@ def test_a_mended_site_file_changes_totals_only_when_ordered_to(booked):
     old, new = booked.revisions("W")[:2]
     assert (new.total.volume_m3, new.reason) == (pytest.approx(1789.35, rel=5e-5), "recomputed by engineer")
     assert ("ISO 5167-2" in old.method, "RD 50-213-80" in new.method) == (True, True)
+
+
+def test_a_revision_shows_an_edit_of_the_site_file_that_a_late_reading_brought_in(booked):
+    booked.restart(well_site({"bore_mm": 55}))
+    booked.feed(minutes(30.5, 30.5), WELL)
+    booked.close(LATER)
+    old, new = booked.revisions("W")[:2]
+    assert (" bore_mm 50," in old.method, " bore_mm 55," in new.method) == (True, True)
+
+
+def test_a_report_owns_up_to_hours_booked_at_other_reference_conditions(booked):
+    def report():
+        return make_report(booked.books.ledger, ["W"], Period.DAY, (T0, T0 + DAY), NOW)
+
+    booked.restart(well_site(reference={"temperature_c": 0}))
+    booked.books.recompute(["W"], T0, T0 + HOUR, "engineer", "", NOW)
+    assert "BUT some hours of W were booked at other conditions" in dict(report().preamble)["Volumes"]
+    assert report().to_json()["other_reference"] == ["W"]
+    assert any("at 20 C" in method for method in report().sections[0].methods)
+    booked.books.recompute(["W"], T0, NOW, "engineer", "", NOW)
+    assert dict(report().preamble)["Volumes"] == "m3 of dry gas at 0 C and 101.325 kPa"
 
 
 def test_a_changed_gas_day_or_a_removed_meter_leaves_no_work_stuck(office):

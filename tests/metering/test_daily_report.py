@@ -45,7 +45,7 @@ def test_a_folder_that_cannot_be_written_alarms_holds_up_no_message_and_is_tried
     (tmp_path / "reports").write_text("in the way")
     office.close(1440 + 30)
     trouble = office.troubles[-1]
-    assert (trouble.where, trouble.active, "cannot be written" in trouble.detail) == ("daily report", True, True)
+    assert (trouble.kind, trouble.active, "cannot be written" in trouble.detail) == ("report_failed", True, True)
     (tmp_path / "reports").unlink()
     office.close(1440 + 31)
     assert (len(written(tmp_path)), len(notifications.waiting(office.journal))) == (1, 1)

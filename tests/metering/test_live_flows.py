@@ -57,7 +57,7 @@ def test_a_lost_or_bad_poll_costs_no_flow_but_a_long_silence_does():
         ({"dp": math.nan}, Quality.BAD),
         ({"dp": 50}, Quality.BAD),
         ({"p": 0.005}, Quality.BAD),
-        ({"t": -273.15}, Quality.BAD),
+        ({"t": -90}, Quality.BAD),
     ],
 )
 def test_a_doubtful_flow_says_so(values, quality):

@@ -66,9 +66,9 @@ def test_the_slowest_corner_of_the_range_has_converged(taps):
     [(0.6, 10, 0.98895, 1789.5, 1794.4), (0.6, 40, 0.98895, 3516.9, 3533.1), (0.06, 2, 1.0008, 251.52, 252.57)],
 )
 def test_both_methods_give_their_check_values(pressure_mpa, differential_kpa, k, rd_m3_h, iso_m3_h):
-    # The values were computed with this K, which differs from NX19's by up to 2e-4.
+    # The flows were computed with `k`. NX19's K is from its equations as printed, worked apart from this code.
     nx19 = NaturalGas(0.73, 0.03, 0.005, Reference()).compressibility_ratio(pressure_mpa * 1e6, 288.15)
-    assert nx19 == pytest.approx(k, abs=2e-4)
+    assert nx19 == pytest.approx({0.6: 0.989146, 0.06: 1.000830}[pressure_mpa], abs=1e-6)
     for method, expected in (("rd50", rd_m3_h), ("iso5167", iso_m3_h)):
         meters = Meters(well_site({"method": method}))
         flow_m3_s = meters.flow_m3_s("plate", differential_kpa * 1e3, pressure_mpa * 1e6, 288.15)
