@@ -152,7 +152,7 @@ def modbus(folder: Path, seconds: int) -> tuple[int, Outcome, Outcome]:
 
     def ready(service: Firedamp) -> bool:
         time.sleep(3)
-        return service.metric("readings_total") > 0
+        return bool(service.metric("readings_total") > 0)
 
     path = folder / "site.toml"
     path.write_text(on_free_ports(site_text(lambda n: f'link = "tcp://{HOST}:{n + 1}"\nprofile = "ergomera-126"')))

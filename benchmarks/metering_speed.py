@@ -1,4 +1,4 @@
-"""Metering's speed, in CPU time, on synthetic readings: `python benchmarks/metering_speed.py`."""
+"""Metering's speed, in CPU time, on synthetic readings:  python -m benchmarks.metering_speed"""
 
 import math
 import tempfile

@@ -17,11 +17,12 @@ def twin(site: Site) -> Any:
     net = pandapipes.create_empty_network(fluid="methane")
     # Its table has methane at 1 bar, and it reads that as 1.01325 bar. Viscosity and compressibility stay its own.
     reference, density_kg_m3 = site.reference, site.gas.density_kg_m3
+    assert density_kg_m3, "pandapipes takes one gas throughout"
     normal_kg_m3 = density_kg_m3 * reference.temperature_k / 273.15 * 101_325 / reference.pressure_pa
     pandapipes.create_constant_property(net, "density", normal_kg_m3, overwrite=True, warn_on_duplicates=False)
     air_bar = p_correction_height_air(network.elevation_m)  # its pressures are counted from these
-    held = [(end, network.node_index[end.node]) for end in (*site.sources, *site.offtakes) if end.pressure_kpa]
-    first_bar = held[0][0].pressure_kpa / 100 - air_bar[held[0][1]]
+    held = {network.node_index[end.node]: kpa for end in (*site.sources, *site.offtakes) if (kpa := end.pressure_kpa)}
+    first_bar = next(kpa / 100 - air_bar[node] for node, kpa in held.items())
     pandapipes.create_junctions(net, len(site.nodes), first_bar, temperature_k, height_m=network.elevation_m)
     pandapipes.create_pipes_from_parameters(
         net,
@@ -32,11 +33,11 @@ def twin(site: Site) -> Any:
         k_mm=network.roughness_m * 1e3,
         loss_coefficient=network.zeta,
     )
-    for end, node in held:
-        pandapipes.create_ext_grid(net, node, end.pressure_kpa / 100 - air_bar[node], temperature_k)
+    for node, kpa in held.items():
+        pandapipes.create_ext_grid(net, node, kpa / 100 - air_bar[node], temperature_k)
     for create, ends in ((pandapipes.create_sources, site.sources), (pandapipes.create_sinks, site.offtakes)):
         if given := [end for end in ends if end.flow_m3_h is not None]:
-            mass_kg_s = [end.flow_m3_h / 3600 * site.gas.density_kg_m3 for end in given]
+            mass_kg_s = [(end.flow_m3_h or 0) / 3600 * density_kg_m3 for end in given]
             create(net, [network.node_index[end.node] for end in given], mass_kg_s)
     return net
 

@@ -30,7 +30,7 @@ def cpu_ms(work: Callable[[], object]) -> float:
 def compare(pipes: int, regime: Regime) -> bool:
     site = looped_site(pipes, regime=regime, mixed=False)
     net = pandapipes_twin.twin(site)
-    runs = [partial(pandapipes_twin.run, net), partial(solve, site)]
+    runs: list[Callable[[], object]] = [partial(pandapipes_twin.run, net), partial(solve, site)]
     if regime == "vacuum":  # more work than pandapipes is asked to do, so it has no target
         runs.append(partial(solve, looped_site(pipes)))
     pandapipes_twin.run(net)  # compiles its numba kernels
