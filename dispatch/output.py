@@ -39,7 +39,7 @@ def print_table(title: str, headers: Sequence[str], rows: Iterable[Sequence[str]
     console = Console(width=None if sys.stdout.isatty() else _PIPED_WIDTH)
     with console.capture() as drawn:  # left to write for itself, it would exit 1 on a closed pipe
         console.print(table)
-    print(drawn.get(), end="")
+    print("\n".join(line.rstrip() for line in drawn.get().splitlines()))
 
 
 def _is_number(cell: str) -> bool:

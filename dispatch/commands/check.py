@@ -1,6 +1,7 @@
 """`firedamp check`: is the site file valid, and what can its sensors see?"""
 
 import argparse
+from itertools import compress
 from typing import Any
 
 from dispatch.options.site import add_site_argument
@@ -9,10 +10,12 @@ from estimator.coverage import Coverage, Sight, coverage
 from estimator.explain import about
 from plant.clock import HOUR_S
 from plant.errors import InputError
+from plant.network import Network
 from plant.site import Site, load_site
 from plant.wording import some_of
 
 _NAMED_PIPES = 4
+_SURVEY_SLACK = 1.02  # a shaft is as long as it is deep, give or take rounding
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -45,6 +48,9 @@ def _warnings(site: Site) -> list[str]:
         found.append("No device is defined, so `replay` works but `run` would collect nothing.")
     elif unread:
         found.append(f"No device reads these sensors: {', '.join(unread)}.")
+    network = Network.of(site)
+    if steep := list(compress(network.pipe_index, abs(network.rise_m) > _SURVEY_SLACK * network.length_m)):
+        found.append(f"These pipes climb more than their length, so check the units of both: {some_of(steep)}.")
     if not site.notification.channels:
         found.append("No notification channel is defined, so alarms show on the console and reach nobody else.")
     return found

@@ -108,7 +108,13 @@ def _read_named(given: Any, usual_sheet: str, columns: Iterable[Column], folder:
         in_site_file=True,
     )
     # Written on Windows, perhaps, and read on Linux.
-    records = read_table(folder / str(table.file).replace("\\", "/"), list(columns), options)
+    path = folder / str(table.file).replace("\\", "/")
+    try:
+        records = read_table(path, list(columns), options)
+    except InputError as error:
+        if keys is given or not any(f"{option} = " in str(error) for option in keys_of(NamedTable)):
+            raise
+        raise InputError(f'{error}. Options go beside the name: {{ file = "{table.file}", ... }}') from None
     if not records:
         raise records.table.error("no rows below this header; add them, or do not name this file")
     for note in records.notes:

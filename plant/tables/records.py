@@ -177,6 +177,6 @@ def _units(table: Table, heading: Heading, column: Column) -> tuple[Unit, Unit]:
         written = find_unit_like(wanted, heading.unit)
     except InputError as error:
         raise table.error(str(error), heading=heading) from None
-    if written is not wanted and named_in_full:
+    if written is not wanted and named_in_full and fold_heading(heading.text) == fold_heading(column.name):
         raise table.error(f"the row of units says {heading.unit!r}; keep only the right unit", heading=heading)
     return written, wanted

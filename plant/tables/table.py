@@ -13,12 +13,14 @@ from plant.errors import InputError, suggest
 from plant.tables.cells import Cell, Grid, Row, as_text, fold, is_missing, shown
 from plant.tables.options import TableOptions
 from plant.tables.text_file import TextFile
+from plant.unit_spellings import is_refused_unit
 from plant.units import known_unit
 from plant.wording import some_of
 
 _ZIP_MAGIC = b"PK\x03\x04"
 _OLD_EXCEL_MAGIC = b"\xd0\xcf\x11\xe0"
 _WITH_UNIT = re.compile(r"(.+?) ?(?:[(\[（]([^()\[\]]*)[)\]）]|, ?([^,]*))")
+_ZONE_START = re.compile("utc|gmt|msk|мск", re.IGNORECASE)
 _LONGEST_HEADING = 200
 _NUMBER_START = re.compile(r"[-+]?\d")
 
@@ -235,9 +237,9 @@ def _parse_heading(text: str, recognise: Recogniser, options: TableOptions) -> t
     """The known name and the unit in "name", "name, unit", "name (unit)", "name [unit]" or "name unit"."""
     if len(text) > _LONGEST_HEADING:
         return "", ""
-    text = " ".join(renamed(text, options).split())
+    written, text = " ".join(text.split()), " ".join(renamed(text, options).split())
     if name := recognise(text) or recognise(text.lstrip("#")):
-        return name, ""
+        return name, "" if text == written else _unit_in(written)
     if (match := _WITH_UNIT.fullmatch(text)) and (name := recognise(renamed(match[1], options))):
         return name, (match[2] or match[3] or "").strip()
     for space in re.finditer("[ _]", text):
@@ -245,6 +247,15 @@ def _parse_heading(text: str, recognise: Recogniser, options: TableOptions) -> t
         if (known_unit(unit) or unit.upper() == "UTC") and (name := recognise(text[: space.start()])):
             return name, unit
     return "", ""
+
+
+def _unit_in(heading: str) -> str:
+    """The unit or the zone of a heading that was renamed whole. A new name does not change what the numbers are in."""
+    marked = _WITH_UNIT.fullmatch(heading)
+    endings = [(marked[2] or marked[3] or "").strip()] if marked else []
+    words = (heading[space.end() :].replace("_", "/") for space in re.finditer("[ _]", heading))
+    endings += [word for word in words if len(word) > 1 and word.casefold() not in ("in", "at")]  # as in "P_in"
+    return next((end for end in endings if known_unit(end) or is_refused_unit(end) or _ZONE_START.match(end)), "")
 
 
 def _bare(cell: Cell) -> str:

@@ -73,3 +73,10 @@ def test_the_table_is_for_people_and_a_bad_file_exits_2(capsys, tmp_path):
     bad.write_text((CONFIG_DIR / "surface.toml").read_text().replace('to = "A"', 'to = "a"'))
     assert main(["check", str(bad)]) == 2
     assert "unknown node 'a'; did you mean 'A'?" in capsys.readouterr().err
+
+
+def test_a_pipe_that_climbs_more_than_its_length_is_pointed_out(capsys, tmp_path):
+    text = (CONFIG_DIR / "surface.toml").read_text()
+    (tmp_path / "site.toml").write_text(text.replace('{ id = "G"', '{ elevation_m = 150, id = "G"'))
+    assert main(["check", str(tmp_path / "site.toml")]) == 0
+    assert "check the units of both: G-E." in capsys.readouterr().out

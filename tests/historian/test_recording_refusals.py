@@ -44,6 +44,13 @@ class TestAmbiguities:
     def test_an_offset_to_the_west_in_iso_form_needs_no_option(self, saved):
         assert values(saved(retimed("2026-03-02T00:00-05:00", "2026-03-02 00:01:00-05:00"))) == pytest.approx(EXPECTED)
 
+    def test_a_renamed_heading_keeps_its_unit_and_its_zone(self, saved):
+        rename = (("Zeit (UTC)", "time"), ("Q, m3/min", "well.q"), ("P_in", "ЗД-8"), ("P, psi", "ЗД-8"))
+        path = saved("Zeit (UTC);Q, m3/min;P_in\n2026-03-02 05:00;30;12")
+        assert values(path, rename=rename) == pytest.approx({("well.q", T0): 0.5, ("ЗД-8", T0): 12_000})
+        with pytest.raises(InputError, match="'psi' is not a unit"):
+            values(saved("time;P, psi\n2026-03-02 05:00;2"), rename=rename)
+
     def test_rows_that_disagree_about_day_and_month(self, saved):
         with pytest.raises(InputError, match="fit no one order"):
             values(saved(retimed("13/03/2026 07:00", "03/14/2026 07:00")))

@@ -83,9 +83,16 @@ def test_map_positions_and_materials_as_a_surveyor_writes_them(load):
     assert (site.nodes[0].x, site.nodes[0].y, site.pipes[0].material) == (5, 7, "rusted_steel")
 
 
+@pytest.mark.parametrize("heading", ["Протяжённость, км", "Run (km)", "run_km"])
+def test_a_renamed_heading_keeps_its_unit(tmp_path, heading):
+    save_text(tmp_path / "pipes.csv", [["id", "from", "to", heading, "bore_mm"], ["A-B", "A", "B", "0.9", "200"]])
+    site = parse_site(SITE | {"pipes": {"file": "pipes.csv", "rename": {heading: "length_m"}}}, folder=tmp_path)
+    assert site.pipes[0].length_m == 900
+
+
 def test_options_are_named_as_the_site_file_takes_them(load):
     rows = [[*row, remark] for row, remark in zip(NODES, ["Remarks", "old", "", "", ""], strict=True)]
-    with pytest.raises(InputError, match=r'column .Remarks.: matches no column.*ignore = \["Remarks"\]'):
+    with pytest.raises(InputError, match=r'column .Remarks.: matches no column.*ignore = \["Remarks"\].*{ file = '):
         load(nodes=rows)
     named = """nodes = { file = '.\\nodes.csv', ignore = ["Remarks"] }
     pipes = { file = "pipes.csv", rename = { "Ø" = "bore, mm" } }
