@@ -59,8 +59,6 @@ def _fold(name: str) -> str:
 
 _KEYS = {_fold(spelling): _fold(name) for name, spellings in _SPELLINGS.items() for spelling in spellings.split(", ")}
 _REFUSED = frozenset(map(_fold, ("Nm3", "Nm3/h", "Nm3/min", "нм3", "нм3/ч", "атм", "atm", "ати", "barg", "psi")))
-    map(_fold, ("Nm3", "Nm3/h", "Nm3/min", "нм3", "нм3/ч", "атм", "atm", "ати", "barg", "psi", "psig"))
-)
 
 
 def is_refused_unit(name: str) -> bool:
