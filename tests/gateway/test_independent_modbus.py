@@ -26,6 +26,9 @@ link = "SCHEME://127.0.0.1:1"
 unit_id = 9
 profile = "plc"
 sensors = { a = "a", b = "b", c = "c", missing = "missing" }
+[[sensors]]
+id = "b"
+measures = "differential_pressure"
 """
 
 

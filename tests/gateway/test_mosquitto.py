@@ -46,7 +46,7 @@ async def publish(broker, *payloads, topic=TOPIC, qos=1, retain=False, **login):
 
 def samples(count, first=0):
     start_s = time.time() // 1 - 5000
-    return [json.dumps({"time": start_s + n, "p": n}) for n in range(first, first + count)]
+    return [json.dumps({"time": start_s + n, "p": n + 0.25}) for n in range(first, first + count)]  # 0 would be bad
 
 
 async def subscribed(collectors, connects=1):
