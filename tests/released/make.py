@@ -1,0 +1,79 @@
+"""Writes a release's data folder:  python -m tests.released.make tests/released/VERSION
+
+The folder must hold a site.toml. The service's own station stores, scans, books and alarms; only its sockets stay shut,
+and the readings are synthetic. Run it for a release that is about to be made, and never again for one that has been.
+"""
+
+import asyncio
+import random
+import sys
+from contextlib import asynccontextmanager
+from pathlib import Path
+
+from dispatch.accounts.file import AccountsFile
+from dispatch.accounts.roles import Role
+from dispatch.accounts.roster import Roster
+from dispatch.service.station import open_station
+from plant.alarms import Change
+from plant.clock import HOUR_S
+from plant.meter_entries import MeterEntry, Quantity
+from plant.site import load_site
+from plant.totals import ArchivedHour
+from tests.support.clock import START_S, FakeClock
+
+PASSWORD = "fan house at dawn"
+WELL = "ЗД-8"
+LEAK_MINUTE, LAST_MINUTE = 130, 140
+
+
+def readings_of(site, minute, leaking):
+    noise = random.Random(minute)
+    usual = {"p": 652.6, "t": 11 if minute >= 100 else 10, "dp": 4, "p-end": 650, "q": 330 if leaking else 420}
+    values = {sensor: round(value * (1 + (noise.random() - 0.5) / 2000), 4) for sensor, value in usual.items()}
+    values |= {"t": float("nan")} if minute == 7 else {}
+    return [site.sensor_by_id[sensor].reading(START_S + 60 * minute, value) for sensor, value in values.items()]
+
+
+@asynccontextmanager
+async def offline_station(site, folder, minute):
+    async with open_station(site, folder, FakeClock(START_S + 60 * minute)) as station:
+        station.supervisor.start({"store": station.sink.run})
+        yield station
+
+
+async def live_through(station, minutes, leaking=False):
+    for minute in minutes:
+        await station.clock.move_to(START_S + 60 * minute)
+        await station.sink.store(readings_of(station.site, minute, leaking))
+        await station.feed.flush()
+        await station.scans.scan(START_S + 60 * minute)
+        await station.schedule.work()
+
+
+async def make(folder):
+    site = load_site(folder / "site.toml")
+    for old in (folder / f"{site.id}.sqlite", AccountsFile(folder).path):
+        old.unlink(missing_ok=True)
+    # InfluxDB is configured for the second start only, which keeps its queue short.
+    async with offline_station(site.model_copy(update={"influxdb": None}), folder, 0) as station:
+        await station.sink.store_archive([ArchivedHour(WELL, START_S - HOUR_S, 421.5, 14.25e9, "well")])
+        await station.sink.store_notes({"engine-house": {"correction_s": 7200.0, "given_s": [[1, 0.0]]}})
+        await station.sink.store_notes({"well": {"archive_distrusted_s": START_S - 2 * HOUR_S}})
+        await station.sink.set_aside("firedamp/released/engine-house", b"\xff{", "not UTF-8 text")
+        await live_through(station, range(LEAK_MINUTE))
+    async with offline_station(site, folder, LEAK_MINUTE) as station:
+        await live_through(station, range(LEAK_MINUTE, LAST_MINUTE + 1), leaking=True)
+        analysis = MeterEntry(WELL, START_S + HOUR_S, {Quantity.DENSITY: 0.75}, "laboratory", "Certificate 17")
+        station.books.enter([analysis], station.clock.now_s())
+        ids = {alarm.condition.kind: alarm.id for alarm in station.desk.alarms()}
+        station.desk.act(ids["leak"], Change.ACKNOWLEDGED, "day-shift", "Crew sent.")
+        station.desk.act(ids["warm-gas"], Change.REMOVED, "engineer", "Heater under repair.")
+    (folder / f"{site.id}.lock").unlink()
+
+    roster = Roster(AccountsFile(folder), FakeClock())
+    roster.add_user("day-shift", Role.OPERATOR, PASSWORD, by="administrator")
+    (folder / "token.txt").write_text(roster.add_token("grafana", Role.VIEWER, by="administrator") + "\n")
+
+
+if __name__ == "__main__":
+    asyncio.run(make(Path(sys.argv[1])))
