@@ -92,6 +92,7 @@ WORDING = {
         ),
         "task_failed": ("Part of Firedamp failed", "Call the administrator. The service's log has the cause.", _HIGH),
         "disk_full": ("Disk full", "Free space on the server's disk. Readings are lost while it is full.", _HIGH),
+        "backup_overdue": ("Backup overdue", "Tell the administrator, who must see why backups stopped.", _LOW),
         "influxdb_down": ("InfluxDB not reached", "Check InfluxDB. The journal keeps the points meanwhile.", _LOW),
         "outbox_filling": (
             "InfluxDB backlog near its limit",

@@ -2,7 +2,7 @@
 
 import os
 import sqlite3
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 
 from historian import ownership, state
@@ -11,11 +11,22 @@ from plant.clock import utc_text
 from plant.errors import InputError
 
 _SITE_KEY = "site.id"
+_NOTED_KEY = "backup.time_s"
 
 
 def mark_site(journal: Journal, site_id: str) -> None:
     """Lets `restore` tell one site's backup from another's."""
     state.put(journal, _SITE_KEY, site_id.encode())
+
+
+def note(journal: Journal, time_s: float) -> None:
+    """Sets the time from which the next backup is awaited."""
+    state.put(journal, _NOTED_KEY, repr(time_s).encode())
+
+
+def noted_s(journal: Journal) -> float | None:
+    stored = state.get(journal, _NOTED_KEY)
+    return None if stored is None else float(stored)
 
 
 def time_label(time_s: float) -> str:
@@ -27,7 +38,7 @@ def time_label(time_s: float) -> str:
     return utc_text(time_s).replace("-", "").replace(":", "")
 
 
-def back_up(journal: Journal, target: Path) -> None:
+def back_up(journal: Journal, target: Path, now_s: float) -> None:
     """One consistent state as a single file. `target` appears only once it is whole, checked and on disk."""
     if target.exists():
         raise InputError(f"{target}: already exists; name a new file, or a folder")
@@ -42,6 +53,8 @@ def back_up(journal: Journal, target: Path) -> None:
                 f"{journal.path}: the journal is damaged, so no backup was made; keep the old ones"
             ) from None
     _publish(partial, target)
+    with suppress(JournalError):  # a journal on a full disk is the one most in need of its copy
+        note(journal, now_s)
 
 
 def restore(backup: Path, journal_path: Path, site_id: str, now_s: float) -> Path | None:

@@ -14,6 +14,7 @@ class TroubleKind(StrEnum):
     ESTIMATOR_FAILED = "estimator_failed"
     TASK_FAILED = "task_failed"
     DISK_FULL = "disk_full"
+    BACKUP_OVERDUE = "backup_overdue"
     INFLUXDB_DOWN = "influxdb_down"
     OUTBOX_FILLING = "outbox_filling"
     CHANNEL_DOWN = "channel_down"  # `where` is a notification channel

@@ -22,11 +22,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     site = load_site(args.site)
-    target = Path(args.target)
+    target, now_s = Path(args.target), SystemClock().now_s()
     if target.is_dir() or args.target.endswith("/"):
-        target /= f"{site.id}-{time_label(SystemClock().now_s())}.sqlite"
+        target /= f"{site.id}-{time_label(now_s)}.sqlite"
     with closing(open_existing_journal(args.data_dir, site)) as journal:
-        back_up(journal, target)
+        back_up(journal, target, now_s)
     size_bytes = target.stat().st_size
     if args.json:
         print_json({"backup": str(target), "size_bytes": size_bytes})

@@ -11,6 +11,7 @@ from dispatch.metering.books import Books
 from dispatch.options.data_dir import journal_path
 from dispatch.scan_step import ScanOutcome
 from dispatch.service.alarm_feed import AlarmFeed
+from dispatch.service.backup_watch import backup_trouble
 from dispatch.service.disk import DiskWatch
 from dispatch.service.estimator_process import MakeEstimator, standard_estimator
 from dispatch.service.lane import Lane
@@ -111,6 +112,8 @@ class Station:
 
     async def upkeep(self) -> None:
         await self._upkeep_lane.run(self.disk.check)
+        now_s = self.clock.now_s()
+        self.feed.report(await self._upkeep_lane.run(backup_trouble, self.site.journal, self.journal, now_s))
         if self.influx is not None:
             await self._upkeep_lane.run(self.influx.hold_the_limit)
             await self._upkeep_lane.run(points.queue, self.journal, list(vital_points(self)), expendable=True)

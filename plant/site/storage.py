@@ -13,6 +13,7 @@ from plant.site.paths import SitePath
 class JournalSettings(Section):
     keep_readings_days: Annotated[float, Field(ge=2)] = 400  # raw readings and estimates; all else stays
     min_free_mb: NotNegative = 500  # less free space than this is an alarm
+    backup_within_h: Positive | None = None  # a longer time without a backup is an alarm
 
 
 class ServiceSettings(Section):
