@@ -4,10 +4,13 @@ import ipaddress
 import random
 import re
 import socket
+from collections import deque
 
 _LOOPBACK_ADDRESS = re.compile(r"\b(tcp|dial-in|mqtts?)://(?:127\.0\.0\.1|localhost):(\d+)")
 # Below the range that the system hands to outgoing connections, one of which could otherwise take the port meanwhile.
 _PORTS = range(20_000, 32_000)
+_MOST_CLAIMS = 64
+_claims: deque[socket.socket] = deque()
 
 
 def on_free_ports(site_text: str, broker_port: int | None = None) -> str:
@@ -19,21 +22,33 @@ def on_free_ports(site_text: str, broker_port: int | None = None) -> str:
         if scheme.startswith("mqtt") and broker_port is not None:
             return f"{scheme}://127.0.0.1:{broker_port}"
         while port not in moved:
-            candidate = random.SystemRandom().choice(_PORTS)
-            if candidate not in moved.values() and _is_free(candidate):
+            if (candidate := free_port()) not in moved.values():
                 moved[port] = candidate
         return f"{scheme}://127.0.0.1:{moved[port]}"
 
     return _LOOPBACK_ADDRESS.sub(move, site_text)
 
 
-def _is_free(port: int) -> bool:
-    with socket.socket() as probe:
-        try:
+def free_port() -> int:
+    while not _claim(port := random.SystemRandom().choice(_PORTS)):
+        pass
+    return port
+
+
+def _claim(port: int) -> bool:
+    """Nobody listens on it yet, so its UDP namesake is held for a while, which tells other copies that it is taken."""
+    claim = socket.socket(type=socket.SOCK_DGRAM)
+    try:
+        claim.bind(("127.0.0.1", port))
+        with socket.socket() as probe:
             probe.bind(("127.0.0.1", port))
-        except OSError:
-            return False
-        return True
+    except OSError:
+        claim.close()
+        return False
+    _claims.append(claim)
+    if len(_claims) > _MOST_CLAIMS:
+        _claims.popleft().close()
+    return True
 
 
 def is_loopback(host: str) -> bool:

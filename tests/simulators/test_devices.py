@@ -166,3 +166,8 @@ def test_moving_to_free_ports_keeps_shared_ports_shared_and_touches_nothing_else
     first, second, third, broker, hook = (word.rpartition(":")[2] for word in on_free_ports(text, 1234).split())
     assert first == second not in (third, "502")
     assert (broker, hook) == ("1234", "502")
+
+
+def test_a_port_that_is_not_listened_on_yet_is_not_handed_to_a_second_site(monkeypatch):
+    monkeypatch.setattr("simulators.ports._PORTS", range(32_000, 32_040))
+    assert len({on_free_ports("tcp://127.0.0.1:502") for _ in range(25)}) == 25
