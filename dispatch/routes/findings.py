@@ -2,12 +2,13 @@
 
 from typing import Any
 
-from fastapi import APIRouter
-from pydantic import BaseModel, ConfigDict
+from fastapi import APIRouter, HTTPException
+from pydantic import BaseModel, ConfigDict, Field
 
 from dispatch.routes.access import Count, Engineer, OneStation
 from dispatch.service import acceptance
 from historian import findings
+from historian.journal import Journal
 
 router = APIRouter(tags=["findings"])
 
@@ -16,6 +17,7 @@ class Accept(BaseModel):
     model_config = ConfigDict(extra="forbid")
 
     comment: str
+    findings: list[int] | None = Field(None, description="The ids that were looked at; 409 if any other stands")
 
 
 @router.get("/api/findings")
@@ -27,4 +29,15 @@ def list_findings(station: OneStation, count: Count = 100) -> list[dict[str, Any
 @router.post("/api/accept", status_code=202)
 def accept(body: Accept, station: OneStation, who: Engineer) -> dict[str, Any]:
     """Makes the present state the new normal from the next scan on. The standing findings are cleared."""
-    return {"clears": acceptance.request(station.journal, station.clock.now_s(), who, body.comment)}
+    with station.journal.transaction():
+        if body.findings is not None:
+            _require_seen(station.journal, body.findings)
+        return {"clears": acceptance.request(station.journal, station.clock.now_s(), who, body.comment)}
+
+
+def _require_seen(journal: Journal, seen: list[int]) -> None:
+    """A leak that begins while the comment is being typed must not be learned as normal."""
+    # Standing ones come first, so one more than were seen is enough to show a stranger.
+    for finding in findings.newest(journal, len(seen) + 1):
+        if finding["cleared"] is None and finding["id"] not in seen:
+            raise HTTPException(409, f"nothing was accepted; look first at a newer finding: {finding['explanation']}")

@@ -3,11 +3,14 @@
 import json
 import re
 import threading
+from dataclasses import replace
 
 from playwright.sync_api import expect
 
 from dispatch.accounts.roles import Role
+from dispatch.service import acceptance
 from historian import findings
+from plant.alarms import Change
 from plant.findings import Candidate, FaultKind, Finding
 from simulators.faults import Leak, PositivePressure
 from tests.support.browser import PAGES, SCREENS, Console
@@ -27,6 +30,10 @@ def tones(console):
     return console.page.evaluate("tones.splice(0)")
 
 
+def certain(alarms):
+    return [alarm for alarm in alarms if not alarm.condition.title.startswith("Possible")]
+
+
 def test_an_alarm_on_the_other_site_is_seen_heard_and_handled(browser, tmp_path):
     sites = unwired_data("surface"), unwired_data("underground")
     with control_room(tmp_path, *sites, scans=3) as room, Console(browser, room.url) as console:
@@ -40,7 +47,7 @@ def test_an_alarm_on_the_other_site_is_seen_heard_and_handled(browser, tmp_path)
         assert tones(console) == []
 
         room.plants["underground"].inject(PositivePressure("local-pump", 10))
-        (alarm,) = room.scan_until(lambda: room.alarms("positive_pressure"))
+        (alarm,) = room.scan_until(lambda: certain(room.alarms("positive_pressure")))
         expect(banner).to_contain_text("Underground drainage: Positive pressure at pump-out")
         expect(page.locator(".sites a", has_text="Underground").locator(".mark.critical")).to_be_visible()
         expect(page).to_have_title(re.compile("ALARM"))
@@ -69,6 +76,19 @@ def test_an_alarm_on_the_other_site_is_seen_heard_and_handled(browser, tmp_path)
         console.button("Acknowledge", "dialog").click()
         expect(banner).to_contain_text("acknowledged")
         assert {each["state"] for each in room.get("/api/alarms") if each["active"]} <= {"acknowledged", "suppressed"}
+
+        expect(console.go("findings?site=underground").locator(".finding").first).to_contain_text("Positive pressure")
+        expect(console.button("Accept the present state as normal…")).to_have_count(0)
+        return_an_alarm_to_service_as_operator(console, room)
+
+
+def return_an_alarm_to_service_as_operator(console, room):
+    desk = room.stations["surface"].desk
+    alarm = next(each for each in desk.alarms(normal_too=True) if each.condition.kind == "freezing")
+    desk.act(alarm.id, Change.REMOVED, "engineer", "the thermometer is being replaced")
+    console.go("alarms?site=surface")
+    console.button("Return to service").click()
+    expect(console.button("Return to service")).to_have_count(0)
 
 
 def test_stale_values_stopped_scans_and_a_hung_service_all_show(browser, tmp_path):
@@ -170,6 +190,7 @@ def correct_an_entry_and_accept(console, room):
         console.button("Save").click()
         expect(page.get_by_role("status")).to_contain_text(answer)
     assert "400" in console.errors.pop()
+    be_refused_a_finding_that_came_while_typing(console, room)
     for address, opener, verb in (
         ("laboratory", "Withdraw…", "Withdraw"),
         ("findings", "Accept the present state as normal…", "Accept"),
@@ -181,6 +202,20 @@ def correct_an_entry_and_accept(console, room):
         expect(page.get_by_role("dialog")).to_have_count(0)
         expect(console.go("events?log=changes").locator("main")).to_contain_text(f"{verb} {MARKUP}")
     room.scan_until(lambda: not room.alarms("leak"), most=3)
+
+
+def be_refused_a_finding_that_came_while_typing(console, room):
+    journal, page = room.stations["underground"].journal, console.go("findings")
+    console.button("Accept the present state as normal…").click()
+    page.get_by_role("dialog").get_by_role("textbox").fill("a new vent")
+    unseen = Finding(99, room.clock.now_s(), None, (Candidate(FaultKind.LEAK, "shaft", 1, 0.1),), "Air leak on shaft")
+    findings.store(journal, [unseen])
+    console.button("Accept").click()
+    expect(page.get_by_role("dialog")).to_contain_text("newer finding: Air leak on shaft")
+    assert "409" in console.errors.pop()
+    assert acceptance.pending(journal) is None
+    findings.store(journal, [replace(unseen, cleared_s=room.clock.now_s())])
+    console.button("Cancel").click()
 
 
 def test_where_reading_needs_a_login_nothing_shows_without_one(browser, tmp_path):

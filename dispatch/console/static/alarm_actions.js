@@ -29,8 +29,8 @@ export const headline = ({ title, where, amount }) =>
 
 const send = (alarm, verb, body) => post(`alarms/${encodeURIComponent(alarm.id)}/${verb}`, body);
 
-async function act(alarm, verb, role = "operator") {
-  if (!(await mayAct(role))) return;
+async function act(alarm, verb) {
+  if (!(await mayAct("operator"))) return;
   try {
     await send(alarm, verb);
   } catch (error) {
@@ -107,7 +107,7 @@ export function alarmButtons(alarm, place, all = false) {
     all && isShown(alarm) && button("Comment…", () => comment(alarm)),
     isShown(alarm) && button("Shelve…", () => shelve(alarm)),
     alarm.state === "shelved" && button("Unshelve", () => act(alarm, "unshelve")),
-    alarm.state === "out_of_service" && button("Return to service", () => act(alarm, "in-service", "engineer")),
+    alarm.state === "out_of_service" && button("Return to service", () => act(alarm, "in-service")),
     all && isShown(alarm) && button("Take out of service…", () => removeFromService(alarm)),
   ];
 }

@@ -14,6 +14,8 @@ import { mayAct } from "../session.js";
 
 const MOST_OPEN = 3;
 
+const canBeNormal = ({ candidates }) => candidates[0]?.kind !== "positive_pressure";
+
 export const title = () => "Findings";
 
 export function open() {
@@ -44,7 +46,7 @@ export function open() {
         opened.length ? "Other findings" : "Earlier findings",
         others.length ? table(columns, others) : quiet("None."),
       ),
-      standing.length > 0 &&
+      standing.some(canBeNormal) &&
         h("p", null, h("button", { onclick: () => accept(standing) }, "Accept the present state as normal…")),
     ];
   };
@@ -80,6 +82,7 @@ function card(finding, rank, charts) {
   );
 }
 
+/** Only those that stood when the button was pressed: the service refuses if another has come meanwhile. */
 async function accept(standing) {
   const site = live.site.id;
   if (!(await mayAct("engineer"))) return;
@@ -92,10 +95,14 @@ async function accept(standing) {
     h(
       "ul",
       null,
-      standing.map((finding) => h("li", null, findingTitle(finding))),
+      standing.filter(canBeNormal).map((finding) => h("li", null, findingTitle(finding))),
     ),
+    !standing.every(canBeNormal) && h("p", null, "Positive pressure is never normal, and its alarm stays."),
     field("Why this is normal", h("input", { name: "comment", required: true, autocomplete: "off" })),
   ];
-  await ask("Accept as normal", body, "Accept", (answers) => post("accept", Object.fromEntries(answers), { site }));
+  const findings = standing.map(({ id }) => id);
+  await ask("Accept as normal", body, "Accept", (answers) =>
+    post("accept", { comment: answers.get("comment"), findings }, { site }),
+  );
   refresh();
 }
