@@ -2,28 +2,57 @@
 
 import csv
 import re
+import signal
+import time
+from datetime import datetime
 
 import httpx
+import pytest
 from playwright.sync_api import expect
 
 from tests.support.browser import Console
-from tests.support.firedamp import Demo
+from tests.support.firedamp import Demo, alive, children_of
 
 MARKUP = "<img src=x onerror=alert(1)> & <b>bold</b>"
 
 
-def test_a_visitor_logs_in_enters_a_value_takes_a_report_and_answers_the_leak(browser, tmp_path, monkeypatch):
-    monkeypatch.setenv("TMPDIR", str(tmp_path))
-    with Demo(tmp_path) as demo:
+@pytest.fixture
+def demo(tmp_path, monkeypatch):
+    (tmp_path / "tmp").mkdir()
+    monkeypatch.setenv("TMPDIR", str(tmp_path / "tmp"))
+    return Demo(tmp_path)
+
+
+def test_a_visitor_sees_the_leak_within_90_seconds_uses_the_console_and_stops_the_demo(browser, demo, tmp_path):
+    began_s = time.time()
+    with demo:
         login, (address,) = demo.said(r"Log in as (\S+) with the password (\S+) ?"), demo.said(r"console is at (\S+)")
+        demo.said(r"its 6 sources gave [1-9][\d,]{4,} m3")
+        assert demo.get("/healthz")["sites"].keys() == {"surface", "underground"}
         with Console(browser, demo.url) as console:
             console.page.goto(address)
             expect(console.page.locator(".sites [aria-current]")).to_contain_text("Underground")
             enter_a_laboratory_value(console, demo, login)
             download_yesterdays_report(console, demo)
             cut_and_mend_a_link(console)
-            answer_the_leak(console, demo)
+            leak = answer_the_leak(console, demo)
             inject_and_repair_every_kind(console, demo)
+        demo.said("leak at east-2")
+        assert datetime.fromisoformat(leak["raised"]).timestamp() - began_s < 90
+        assert httpx.post(f"{demo.url}/api/alarms/{leak['id']}/ack", trust_env=False).status_code == 401
+        estimators = children_of(demo.process.pid)
+        assert demo.stop(signal.SIGINT) == 0
+    assert demo.log().rstrip().endswith("has been removed.")
+    assert "Traceback" not in demo.log()
+    assert not any(map(alive, estimators))
+    assert list((tmp_path / "tmp").iterdir()) == []
+
+
+def test_the_demo_stops_on_ctrl_c_while_it_still_writes_its_history(demo, tmp_path):
+    with demo:  # its port is taken before the history is written
+        assert demo.stop(signal.SIGINT) == 0
+    assert "Traceback" not in demo.log()
+    assert list((tmp_path / "tmp").iterdir()) == []
 
 
 def enter_a_laboratory_value(console, demo, login):
@@ -77,6 +106,7 @@ def answer_the_leak(console, demo):
     assert [(leak["where"], leak["state"], leak["handled_by"]) for leak in leaks] == [
         ("east-2", "acknowledged", "engineer")
     ]
+    return leaks[0]
 
 
 def inject_and_repair_every_kind(console, demo):

@@ -1,4 +1,4 @@
-"""`firedamp run`, `accept` and `demo` as an administrator meets them: real processes, signals and sockets."""
+"""`firedamp run` and `accept` as an administrator meets them: real processes, signals and sockets."""
 
 import asyncio
 import json
@@ -8,11 +8,9 @@ import signal
 import socket
 import subprocess
 import tempfile
-import time
 from contextlib import closing
 from pathlib import Path
 
-import httpx
 import pytest
 
 from dispatch.cli import main
@@ -20,7 +18,7 @@ from dispatch.service.systemd import Systemd
 from historian import state
 from historian.journal import Journal
 from tests.support.clock import FakeClock
-from tests.support.firedamp import PROGRAM, Demo, Firedamp, example_text
+from tests.support.firedamp import PROGRAM, Firedamp, alive, children_of, example_text
 from tests.support.servers import DEADLINE_S, HOST, free_port, wait_until
 
 
@@ -28,17 +26,6 @@ def example(folder, name, more=""):
     path = folder / f"{name}.toml"
     path.write_text(example_text(name, free_port(), scan_s=0.5) + more)
     return path
-
-
-def children_of(pid):
-    return [child for path in Path(f"/proc/{pid}/task").glob("*/children") for child in path.read_text().split()]
-
-
-def alive(pid):
-    try:
-        return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] != "Z"
-    except OSError:
-        return False
 
 
 @pytest.fixture
@@ -144,44 +131,3 @@ def test_a_start_that_cannot_work_exits_2_with_the_cure(tmp_path, more, options,
     assert done.returncode == 2
     assert cure in done.stderr
     assert "Traceback" not in done.stderr
-
-
-@pytest.fixture
-def demo(tmp_path, monkeypatch):
-    (tmp_path / "tmp").mkdir()
-    monkeypatch.setenv("TMPDIR", str(tmp_path / "tmp"))
-    return Demo(tmp_path)
-
-
-def test_the_demo_locates_its_leak_within_90_seconds_and_stops_on_ctrl_c(demo, tmp_path):
-    def get(path):
-        return httpx.get(demo.url + path, timeout=DEADLINE_S, trust_env=False).raise_for_status().json()
-
-    began_s = time.monotonic()
-    with demo:
-        wait_until(
-            lambda: "leak at east-2" in " ".join(demo.log().split()), "the alarm", 90 - (time.monotonic() - began_s)
-        )
-        alarms = [(alarm["site"], alarm["kind"], alarm["where"]) for alarm in get("/api/alarms")]
-        assert ("underground", "leak", "east-2") in alarms
-        assert get("/healthz")["sites"].keys() == {"surface", "underground"}
-        assert re.search(r"its 6 sources gave [1-9][\d,]{4,} m3", " ".join(demo.log().split()))
-        name, password = re.search(r"Log in as (\S+) with the password (\S+)", " ".join(demo.log().split())).groups()
-        with httpx.Client(base_url=demo.url, timeout=DEADLINE_S, trust_env=False) as browser:
-            ack = f"/api/alarms/{get('/api/alarms')[0]['id']}/ack"
-            assert browser.post(ack).status_code == 401
-            browser.post("/api/login", json={"name": name, "password": password})
-            assert browser.post(ack).json()["handled_by"] == name
-        estimators = children_of(demo.process.pid)
-        assert demo.stop(signal.SIGINT) == 0
-    assert demo.log().rstrip().endswith("has been removed.")
-    assert "Traceback" not in demo.log()
-    assert not any(map(alive, estimators))
-    assert list((tmp_path / "tmp").iterdir()) == []
-
-
-def test_the_demo_stops_on_ctrl_c_while_it_still_writes_its_history(demo, tmp_path):
-    with demo:  # its port is taken before the history is written
-        assert demo.stop(signal.SIGINT) == 0
-    assert "Traceback" not in demo.log()
-    assert list((tmp_path / "tmp").iterdir()) == []

@@ -15,6 +15,17 @@ from tests.support.servers import DEADLINE_S, Server, wait_until
 PROGRAM = Path(sys.executable).with_name("firedamp")
 
 
+def children_of(pid):
+    return [child for path in Path(f"/proc/{pid}/task").glob("*/children") for child in path.read_text().split()]
+
+
+def alive(pid):
+    try:
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] != "Z"
+    except OSError:
+        return False
+
+
 def example_text(name, broker_port, scan_s):
     """An example site on free ports. Tables may be added to its end."""
     text = re.sub(r"(?m)^scan_s\b.*\n", "", (CONFIG_DIR / f"{name}.toml").read_text())
