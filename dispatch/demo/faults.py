@@ -53,7 +53,7 @@ class Faults:
         self._offers: dict[Kind, Offer] = {
             "leak": Offer("Leak", pipes, "m3/h", 150, 1000),
             "water_plug": Offer("Water plug", pipes, "kPa", *((2, 15) if vacuum else (20, 200))),
-            "positive_pressure": Offer("Positive pressure", [pump.id for pump in site.pumps], "kPa", 8, 20),
+            "positive_pressure": Offer("Positive pressure", [pump.id for pump in site.pumps], "kPa", 3, 20),
             "stuck_sensor": Offer("Stuck sensor", gauges),
             "sensor_offset": Offer("Sensor offset", gauges, "kPa", *((3, 20) if vacuum else (30, 200))),
             "lost_link": Offer("Lost link", [device.id for device in site.devices]),
