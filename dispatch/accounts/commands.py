@@ -44,7 +44,8 @@ def open_roster(args: argparse.Namespace, *, create: bool = False) -> Roster:
     if not file.exists():
         if not create:
             raise InputError(f"{file.path}: no accounts here; give --data-dir as it is given to `firedamp run`")
-        print(f"No service has run on {args.data_dir.absolute()} yet. Give it the same --data-dir.", file=sys.stderr)
+        note = f"Starting the accounts of the service whose data folder is {args.data_dir.absolute()}."
+        print(note, file=sys.stderr)
     return Roster(file, SystemClock())
 
 

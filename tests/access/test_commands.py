@@ -164,3 +164,9 @@ def test_a_password_is_salted_and_hashed_at_the_documented_cost():
     assert first.startswith("$argon2id$v=19$m=32768,t=3,p=1$")
     assert first != second
     assert [password_matches(PASSWORD, stored) for stored in (first, "garbled", None)] == [True, False, False]
+
+
+def test_the_first_account_names_its_folder_once(tmp_path, capsys):
+    for name, notes in (("pager", 1), ("prometheus", 0)):
+        assert main(["token", "add", name, "--role", "viewer", "--data-dir", str(tmp_path)]) == 0
+        assert capsys.readouterr().err.count(f"whose data folder is {tmp_path}") == notes
