@@ -3,6 +3,7 @@
 import base64
 import hashlib
 import re
+from importlib.metadata import distribution
 
 import numpy as np
 import pytest
@@ -94,6 +95,12 @@ def test_only_the_consoles_files_are_served_and_the_chart_library_is_the_pinned_
         assert hashlib.sha384(room.request(f"/{path}").content).digest() == base64.b64decode(digest)
     for path in ("/console/%2e%2e/values.py", "/console/%2fetc%2fpasswd", "/console/pages", "/console/%00"):
         assert room.request(path).status_code == 404
+
+
+def test_the_package_that_carries_the_charts_installs_nothing_that_runs_by_itself():
+    carrier = distribution("youplot")
+    assert (carrier.requires, list(carrier.entry_points)) == (None, [])
+    assert {file.parts[0] for file in carrier.files} == {"youplot", f"youplot-{carrier.version}.dist-info"}
 
 
 def test_measured_leaves_expected_under_a_fault_and_old_estimates_go_with_the_readings(tmp_path):

@@ -141,3 +141,4 @@ def test_the_site_file_that_the_manual_builds_is_valid_at_each_step_and_fits_the
     assert f"\nlistener {site.mqtt.port} {site.mqtt.host}\n" in (DEPLOY / "mosquitto/mosquitto.conf").read_text()
     assert site.mqtt.username == site.id
     assert f'"{site.influxdb.url.removeprefix("http://")}"' in (DEPLOY / "influxdb/influxdb.conf").read_text()
+    assert 24 < site.journal.backup_within_h < 48  # one missed run of the daily timer, and not a change of the clocks
