@@ -11,7 +11,7 @@ from dispatch.metering.tables import print_report
 from dispatch.options.data_dir import add_data_dir_option, open_existing_journal
 from dispatch.options.period import add_period_options
 from dispatch.options.site import add_site_argument
-from dispatch.output import add_json_option, print_json
+from dispatch.output import add_json_option, print_json, print_notes
 from plant.clock import SystemClock
 from plant.site import load_site
 from plant.totals import Period
@@ -48,3 +48,5 @@ def run(args: argparse.Namespace) -> None:
         print(f"Wrote {sum(len(section.rows) for section in report.sections):,} totals to {args.output}")
     else:
         print_report(report)
+    if not (args.first or args.last or any(section.sum.counted_s for section in report.sections)):
+        print_notes(["yesterday has no readings; give --from today, or another day"])

@@ -46,6 +46,12 @@ def test_the_table_states_reference_conditions_method_and_coverage(firedamp):
     assert FLAG_MEANINGS[Flag.GAP] in text
 
 
+def test_an_empty_yesterday_says_how_to_ask_for_another_day(firedamp, tmp_path, capsys):
+    for words, hinted in (([], True), (["--from", "2026-03-03"], False)):
+        assert main(["report", str(tmp_path / "site.toml"), "--data-dir", str(tmp_path), *words]) == 0
+        assert ("--from today" in capsys.readouterr().err) == hinted
+
+
 def test_every_flag_is_explained():
     assert set(FLAG_MEANINGS) == set(Flag)
 
