@@ -11,6 +11,7 @@ from plant.arrays import Floats
 
 # For each scan, in units of a row's noise variance: what the model leaves out. It also keeps the algebra regular.
 _MODEL_ERROR = 0.004
+_STEP_ERROR = 0.3
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,7 +52,10 @@ class Belief:
         gain = _whiten(root, spread)
         innovation = _whiten(root, (evidence.residual - self.mean @ evidence.slow)[None])[0]
         covariance -= gain @ gain.T
-        return Belief(self.parameters, self.mean + gain @ innovation, covariance, time_s)
+        step = gain @ innovation
+        # The evidence was linearised before this step, so a long step is itself uncertain.
+        covariance.flat[:: len(step) + 1] += (_STEP_ERROR * step) ** 2
+        return Belief(self.parameters, self.mean + step, covariance, time_s)
 
     def moved(self, parameter: int, step: float) -> "Belief":
         """With one parameter known to have changed by about `step`."""

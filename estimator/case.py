@@ -23,6 +23,8 @@ _YOUNG_SCANS = 10
 _CREDIBLE = 0.9
 # Candidates this close in chi-squared to the leader are listed with it: only the prior tells them apart.
 _ALIKE_GAIN = 1.0
+# Plugs in parallel pipes differ only by how the model splits the flow, which nothing has measured.
+_PARALLEL_SHARE = 0.02
 # Under pressure only a trace of friction places a leak, so a pipe stays listed until it is plainly ruled out.
 _ZONE_GAIN = 12.0
 _GONE_FLOORS, _GONE_LOOKS = 0.6, 3
@@ -147,8 +149,15 @@ class Case:
         self._lasting_size = abs(self.fault.size)
         probability /= probability.sum()
         credible = np.cumsum(probability[order]) - probability[order] < _CREDIBLE
-        kinds = np.array([kind_of(layout, column) == kind_of(layout, leader) for column in order])
-        margin = _ZONE_GAIN if kind_of(layout, leader) == FaultKind.LEAK and not layout.vacuum else _ALIKE_GAIN
+        # A fault of the pipes that would look the same is never left off for being less likely than a sensor's.
+        is_sensor = kind_of(layout, leader) == FaultKind.SENSOR_FAULT
+        wanted = (FaultKind.LEAK, FaultKind.WATER_PLUG) if is_sensor else (kind_of(layout, leader),)
+        kinds = np.array([kind_of(layout, column) in wanted for column in order])
+        margin = _ALIKE_GAIN
+        if kind_of(layout, leader) == FaultKind.WATER_PLUG:
+            margin += _PARALLEL_SHARE * scores.gain[leader]
+        elif kind_of(layout, leader) == FaultKind.LEAK and not layout.vacuum:
+            margin = _ZONE_GAIN
         alike = kinds & scores.harmful[order] & (scores.gain[order] > scores.gain[leader] - margin)
         listed = [int(column) for column in order[credible | (alike & (probability[order] > 0))]]
         self._favour = {" ".join(_name(layout, column)): float(favour[column]) for column in listed}

@@ -58,12 +58,8 @@ class Detector:
         self.mended: Fault | None = None  # set when the network has plainly changed for the better
 
     @property
-    def surging(self) -> bool:
-        return self._surge is not None
-
-    @property
     def uneasy(self) -> bool:
-        return self.surging or any(self._confirmations)
+        return self._surge is not None or any(self._confirmations)
 
     def look(self, evidence: Evidence, score: Scorer, scales: Scales, wary: bool) -> Suspicion | None:
         """`wary`: the network is unsettled, so only a large fault that stands out in every scan counts."""

@@ -31,7 +31,7 @@ _CREEP_FLOORS, _CREEP_LOOKS = 2.0, 3
 _NONLINEAR_SIGMAS = 40.0
 _THROUGHPUT_SCANS = 500
 _MERGE_SCANS = 5
-_WARY_S = 600.0
+_WARY_S, _WARY_PASSAGES = 600.0, 2.5
 _SLACK_SHARE, _IDLE_VACUUM_PA, _RESTART_S = 0.25, 3e3, 900.0
 
 
@@ -68,7 +68,7 @@ class Diagnosis:
         unexplained = fit.evidence.without(signatures)
         # While a fault comes or goes, what is left unexplained is likelier its own doing than another's.
         if seen.upheaval or any(case.unsettled for case in self.cases):
-            self._wary_until_s = seen.time_s + _WARY_S
+            self._wary_until_s = seen.time_s + max(_WARY_S, _WARY_PASSAGES * seen.passage_s)
         suspicion = self._detector.look(unexplained, score, scales, wary=seen.time_s < self._wary_until_s)
         for index, case in enumerate(self.cases):
             evidence = fit.evidence.without(np.delete(signatures, index, axis=0))
@@ -83,10 +83,10 @@ class Diagnosis:
             fit = self._take_up(suspicion, fit, refit, scales, seen.time_s)
         elif self._detector.mended:
             self._absorb(self._detector.mended, fit)
-            self._wary_until_s = seen.time_s + _WARY_S
+            self._wary_until_s = seen.time_s + max(_WARY_S, _WARY_PASSAGES * seen.passage_s)
             self._start_afresh()
-        elif self.may_learn(seen.time_s) and self._is_ordinary(fit):
-            self.learner.add(unexplained, seen.time_s)
+        elif self.may_learn(seen.time_s) and self._is_ordinary(fit) and self.learner.add(unexplained, seen.time_s):
+            self._start_afresh()
         return fit, [replace(case.finding, cleared_s=seen.time_s) for case in ended]
 
     def accept(self, fit: Fit, time_s: float) -> list[Finding]:
@@ -197,7 +197,7 @@ class Diagnosis:
         return time_s < self._idle_until_s
 
     def _is_ordinary(self, fit: Fit) -> bool:
-        return fit.converged and not self._detector.surging and not self._is_slack(fit.state[self._layout.source])
+        return fit.converged and not self._detector.uneasy and not self._is_slack(fit.state[self._layout.source])
 
     def _is_slack(self, flows_m3_s: Floats) -> bool:
         return bool(flows_m3_s.sum() < _SLACK_SHARE * self.throughput_m3_s)

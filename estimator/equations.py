@@ -31,7 +31,6 @@ class Linearised:
     friction_pa: Floats  # with the site file's resistance
     fittings_pa: Floats
     weight_pa: Floats
-    slope_pa_s_m3: Floats
     lever_pa_s_m3: Floats  # the drop that a leak adds by lying at the `from` end, less that at the `to` end
     pipe_methane: Floats
     node_inflow_m3_s: Floats
@@ -111,7 +110,6 @@ class Equations:
             friction_pa=law.friction_pa2 / p_sum,
             fittings_pa=law.fittings_pa2 / p_sum,
             weight_pa=lifted_pa - p_to**2 / p_sum,
-            slope_pa_s_m3=slope,
             lever_pa_s_m3=layout.leak_sign * (slope - sign * by_air),
             pipe_methane=pipe_methane,
             node_inflow_m3_s=inflow,

@@ -34,6 +34,7 @@ class Observation:
     last: Floats  # each channel's last usable value; NaN if it has had none
     settled: Floats | None = None  # the fast unknowns as the methane in the line still shows them
     transit_margin: float = 0.0
+    passage_s: float = 0.0  # how long gas takes through the network
     upheaval: bool = False
     hidden_m3_s: float = 0.0  # the most that sources may give under their cut-offs
 
@@ -101,6 +102,7 @@ class Observer:
             last=self._last,
             settled=self.transit.settled,
             transit_margin=self.transit.margin,
+            passage_s=self.transit.passage_s,
             upheaval=self.transit.upheaval > _UPHEAVAL,
             hidden_m3_s=self._hidden_m3_s,
         )

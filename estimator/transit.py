@@ -1,5 +1,7 @@
 """Gas takes minutes to travel. A change of flow shows everywhere at once, and its methane comes later."""
 
+from collections import deque
+
 import numpy as np
 
 from estimator.layout import Layout
@@ -9,6 +11,7 @@ from plant.arrays import Floats, Mask
 _QUICK_SCANS = 2
 _QUIET_SIGMAS = 2.0
 _MARGIN = 1.5
+_LONGEST_PASSAGE_S = 1200.0
 _TRICKLE = 0.05  # of the flow scale; the noise of a line that stands is no upheaval
 _UPHEAVAL_SHARE, _LOSS_OF_UPHEAVAL = 0.15, 0.2
 
@@ -23,6 +26,8 @@ class Transit:
         self._meter_of = np.array([meter_at.get(layout.channels[row].at, -1) for row in self._analysers], np.intp)
         self._held, self._unsettled = np.zeros(len(layout.channels)), np.zeros(len(self._analysers))
         self._quick, self._lagging = np.full((2, len(self.meters) + 1), np.nan)
+        self._upheavals = deque([0.0] * 3, maxlen=3)
+        self.passage_s = 0.0  # as far as it matters: only a gas whose make-up varies has anything to carry
         self._share, self._time_s = 1.0, -np.inf
         self.settled: Floats | None = None  # the fast unknowns as the methane in the line still shows them
 
@@ -33,8 +38,11 @@ class Transit:
 
     @property
     def upheaval(self) -> float:
-        """By how much more than in ordinary running the flows have lately changed, as a share of them."""
-        return max(float(self._unsettled.max(initial=0)) - _UPHEAVAL_SHARE, 0.0)
+        """By how much more than in ordinary running the flows have lately changed, as a share of them.
+
+        It comes two scans late, since a rupture is an upheaval too and must be seen in those.
+        """
+        return self._upheavals[0]
 
     def sigma(self, value: Floats, noise: Floats, in_fit: Mask) -> Floats:
         """What the changes of flow in the line add to each channel's uncertainty."""
@@ -57,6 +65,7 @@ class Transit:
             (gap * (size <= 1.001 * own[:, None])).max(axis=1) / np.maximum(own, _TRICKLE * layout.flow_scale_m3_s),
             self._unsettled * (1 - self._share),
         )
+        self._upheavals.append(max(float(self._unsettled.max(initial=0)) - _UPHEAVAL_SHARE, 0.0))
         sigma = np.zeros(len(value))
         sigma[self._analysers] = self.margin * np.maximum(value[self._analysers], 0.1) * self._unsettled
         # After an upheaval the gas's density, too, is not yet what the model makes it, and so neither are the losses.
@@ -69,6 +78,7 @@ class Transit:
         layout = self._layout
         held_m3 = volume_m3 * state[layout.pressure].mean() / layout.gas.reference_pressure_pa
         passage_s = held_m3 / max(float(state[layout.offtake].sum()), 0.05 * layout.flow_scale_m3_s)
+        self.passage_s = 0.0 if layout.site.gas.fixed_makeup else min(float(passage_s), _LONGEST_PASSAGE_S)
         self._share = 1 - np.exp(-max(time_s - self._time_s, layout.site.scan_s) / passage_s)
         self.settled = fast if self.settled is None else self.settled + self._share * (fast - self.settled)
         self._time_s = time_s

@@ -97,8 +97,8 @@ class Estimator:
         return Memory(learner.belief, learner.commissioned, notes).to_bytes()
 
     def _recall(self, memory: Memory) -> None:
-        notes, learner = memory.notes, self._diagnosis.learner
-        learner.belief, learner.commissioned, self._last_id = memory.belief, memory.commissioned, notes["last_id"]
+        notes, self._last_id = memory.notes, memory.notes["last_id"]
+        self._diagnosis.learner.recall(memory.belief, memory.commissioned)
         self._observer.habits.recall(notes["habits"])
         # A finding on something that has left the site file can never clear by itself.
         self._cleared = [

@@ -167,3 +167,23 @@ def test_with_no_readings_there_is_no_estimate():
     watched = Watched(example("surface")).run(5)
     watched.link = lambda *_: []
     assert watched.run(3).assessment.estimate is None
+
+
+@pytest.mark.parametrize("times", [0.3, 4, 10])
+def test_a_site_file_whose_roughness_is_far_off_is_learned_without_a_finding(times):
+    site = example("underground")
+    pipes = [
+        data | {"roughness_mm": times * pipe.effective_roughness_mm}
+        for data, pipe in zip(example_data("underground")["pipes"], site.pipes, strict=True)
+    ]
+    watched = Watched(site, seed=1, plant_site=example("underground", pipes=pipes)).run(150)
+    assert not watched.findings
+    watched.plant.inject(WaterPlug("north-1", 1))
+    assert [leader(finding) for finding in watched.run(30).standing] == [("water_plug", "north-1")]
+
+
+def test_a_leak_soon_after_first_start_stands_until_it_is_mended():
+    watched = Watched(example("underground")).run(12)
+    watched.plant.inject(Leak("east-2", 90))
+    (finding,) = watched.run(150).findings.values()
+    assert (leader(finding), finding.cleared_s) == (("leak", "east-2"), None)
