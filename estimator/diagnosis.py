@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from estimator.case import Case
-from estimator.detector import Detector, Scorer, Suspicion, is_fault
+from estimator.detector import NONLINEAR_SIGMAS, Detector, Scorer, Suspicion, is_fault
 from estimator.evidence import Evidence, Weighed, Window
 from estimator.fit import Fit
 from estimator.hypotheses import Hypotheses, Scales, Scores, kind_of
@@ -27,10 +27,9 @@ _MOST_CASES = 8
 # A fault that awaits repair must not stop learning for good. By this time its place is settled, and it is held apart.
 _PAUSE_S = 6 * HOUR_S
 _CREEP_FLOORS, _CREEP_LOOKS = 2.0, 3
-# From this significance a fault is too large for its linear signature, and the leaders are fitted in full.
-_NONLINEAR_SIGMAS = 40.0
 _THROUGHPUT_SCANS = 500
 _MERGE_SCANS = 5
+_RUPTURE_SHARE = 0.5
 _WARY_S, _WARY_PASSAGES = 600.0, 2.5
 _SLACK_SHARE, _IDLE_VACUUM_PA, _RESTART_S = 0.25, 3e3, 900.0
 
@@ -57,7 +56,7 @@ class Diagnosis:
     def step(self, seen: Observation, refit: Refit) -> tuple[Fit, list[Finding]]:
         """The scan's fit, with the standing faults in the model, and the findings that it clears."""
         fit = refit([case.fault for case in self.cases])
-        if self._is_idle(fit, seen.time_s):
+        if self._is_idle(fit, seen):
             self._start_afresh()
             return fit, []
         self._scans += 1
@@ -151,10 +150,10 @@ class Diagnosis:
         if self._is_return(suspicion, leader, scales, time_s):
             self.learner.unlearn(time_s)
             return fit
-        if relocate(layout, self.cases, fit, score) or len(self.cases) >= _MOST_CASES:
+        if relocate(layout, self.cases, fit, score) or len(self.cases) >= _MOST_CASES or self._is_ruptured():
             return fit
         standing = len(self.cases)
-        if scores.gain[leader] > _NONLINEAR_SIGMAS**2 * evidence.scans:
+        if scores.gain[leader] > NONLINEAR_SIGMAS**2 * evidence.scans:
             fit = best_refit(layout, scores, scales, fit, refit, partial(self._weigh, time_s))
             evidence = fit.evidence.without(fit.signatures(layout)[:standing])
             scores = score(evidence)
@@ -187,14 +186,22 @@ class Diagnosis:
         together = self._together.add(fit.evidence)
         return [] if self._scans % _MERGE_SCANS else merge(self._layout, self.cases, together, fit, score)
 
-    def _is_idle(self, fit: Fit, time_s: float) -> bool:
+    def _is_idle(self, fit: Fit, seen: Observation) -> bool:
         """Whether the station stands, or has just started. Gas then drifts to and fro, which meters cannot show."""
         layout = self._layout
         nodes = layout.network.offtake_node
         gauge_pa = fit.state[layout.pressure][nodes] - fit.state[layout.barometer] * fit.air_ratio[nodes]
-        if layout.vacuum and self._is_slack(fit.state[layout.offtake]) and np.all(gauge_pa > -_IDLE_VACUUM_PA):
-            self.suspend(time_s)
-        return time_s < self._idle_until_s
+        # A rupture takes the vacuum away too, and a fit without it belittles the station's flow, so the meters count.
+        drawn_m3_s = seen.value[layout.channel_rows][layout.inward < 0]
+        stands = self._is_slack(fit.state[layout.offtake]) and self._is_slack(drawn_m3_s)
+        if layout.vacuum and stands and np.all(gauge_pa > -_IDLE_VACUUM_PA):
+            self.suspend(seen.time_s)
+        return seen.time_s < self._idle_until_s
+
+    def _is_ruptured(self) -> bool:
+        """Beside a rupture, flows reverse and meters run off their scales, so a further finding would mean nothing."""
+        leaks_m3_s = [case.fault.size for case in self.cases if case.fault.column < self._layout.leak_columns.stop]
+        return max(leaks_m3_s, default=0) > _RUPTURE_SHARE * self.throughput_m3_s
 
     def _is_ordinary(self, fit: Fit) -> bool:
         return fit.converged and not self._detector.uneasy and not self._is_slack(fit.state[self._layout.source])

@@ -19,6 +19,7 @@ _ABSENT = Sample(np.nan, -np.inf, Quality.BAD)
 _OVERTAKEN_SPAN = 0.3
 _UPHEAVAL = 0.15
 _HIDDEN_KEPT = 0.98  # from scan to scan, since the windows remember it
+_OVERFLOW_SHARE = 0.03
 _OLDEST_USED_S = 3600.0
 # The share of an orifice's cut-off above which a differential shows a trickle that the meter counts as nothing.
 _TRICKLE_OF_CUTOFF = 0.6
@@ -63,7 +64,13 @@ class Observer:
         layout, habits = self._layout, self.habits
         samples = np.array([scan.samples.get(name, _ABSENT) for name in self._ids], dtype=float).reshape(-1, 3)
         value, time_s, quality = samples.T
-        usable = (quality < Quality.SATURATED) & np.isfinite(value) & (scan.time_s - time_s <= _OLDEST_USED_S)
+        # A station that draws more than its meter can show is what a rupture looks like, so that much is believed.
+        overflowing = (quality == Quality.SATURATED) & (layout.inward < 0) & (value > 0) & layout.vacuum
+        usable = (
+            ((quality < Quality.SATURATED) | overflowing)
+            & np.isfinite(value)
+            & (scan.time_s - time_s <= _OLDEST_USED_S)
+        )
         if frozen:
             usable &= [not any(sensor in frozen for sensor in inputs) for inputs in self._inputs]
         zero = self._orifice_zeros(scan, value, usable)
@@ -81,6 +88,7 @@ class Observer:
         old = age_s >= layout.site.scan_s
         variance = noise**2 + old * habits.wander_per_s * accuracy**2 * age_s
         variance += (old & (time_s < habits.upset_s)) * (_OVERTAKEN_SPAN * layout.span) ** 2
+        variance += (overflowing * _OVERFLOW_SHARE * value) ** 2
         # A sample that serves several scans is still one sample.
         sigma = np.where(usable & habits.on_schedule(scan.time_s), np.sqrt(variance * habits.uses), np.inf)
         balance = self._line_pack.observe(zones, moves, noise, np.isfinite(sigma), habits.upset_s)

@@ -119,7 +119,7 @@ class PositivePressureWatch:
         also = f" Also above the air's pressure: {', '.join(others)}{more}." if others else ""
         what = f"Positive pressure of about {about(size_pa / 1e3)} kPa at {name}"
         if size_pa < sigma_pa[worst]:
-            estimated = f"{size_pa / 1e3:+.1f} kPa give or take {about(sigma_pa[worst] / 1e3)}"
+            estimated = f"{size_pa / 1e3:+.1f} kPa give or take {about(2 * sigma_pa[worst] / 1e3)}"
             what = f"Possible positive pressure at {name}, {estimated}"
         chance = f"{min(probability, 0.99) * 100:.0f} %"
         return replace(

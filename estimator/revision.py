@@ -16,7 +16,7 @@ from estimator.unknowns import Fault
 Refit = Callable[[Sequence[Fault]], Fit]
 
 _SIGNIFICANT = SIGNIFICANT_SIGMAS**2
-_REFITS_OF_KIND = 2
+_REFITS_OF_KIND = (4, 2, 1)  # leaks, plugs, sensors
 # The share of a fault's own chi-squared that the error in its signature may leave behind.
 _LEFT_BEHIND = 1e-3
 
@@ -27,8 +27,9 @@ def best_refit(
     """The fit, among those with one of the leaders added to the model in full, that leaves least unexplained."""
     best, least = fit, np.inf
     guesses = np.clip(scores.size, -scales.ceiling, scales.ceiling)
-    for columns in (layout.leak_columns, layout.drop_columns, layout.offset_columns):
-        for column in columns.start + np.argsort(-scores.log_odds[columns], kind="stable")[:_REFITS_OF_KIND]:
+    kinds = (layout.leak_columns, layout.drop_columns, layout.offset_columns)
+    for columns, most in zip(kinds, _REFITS_OF_KIND, strict=True):
+        for column in columns.start + np.argsort(-scores.log_odds[columns], kind="stable")[:most]:
             if not scores.harmful[column] or scores.gain[column] < scores.gain.max() / 2:
                 continue
             try:

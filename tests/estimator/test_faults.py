@@ -5,7 +5,7 @@ import re
 import pytest
 
 from simulators.faults import Leak, OffsetSensor, PositivePressure, Rupture, StuckSensor, WaterPlug
-from tests.support.examples import example
+from tests.support.examples import example, example_data
 from tests.support.watching import Watched, candidates, leader
 
 LEARNING_SCANS = 100
@@ -124,7 +124,8 @@ def test_a_gross_fault_at_first_start_is_reported_against_the_site_file(name, fa
 
 @pytest.mark.parametrize(
     ("name", "pipe"),
-    [("underground", "east-2"), ("underground", "haulage"), ("surface", "B-A"), ("surface", "F-E"), ("surface", "K-H")],
+    [("underground", pipe) for pipe in ("shaft", "haulage", "east-1", "east-3", "west-1")]
+    + [("surface", pipe) for pipe in ("B-A", "F-E", "K-H")],
 )
 def test_a_rupture_is_a_leak_within_two_scans_and_stays_one_finding(name, pipe):
     watched = learned(name)
@@ -135,6 +136,16 @@ def test_a_rupture_is_a_leak_within_two_scans_and_stays_one_finding(name, pipe):
     assert len(watched.standing) == len(kinds)
     watched.plant.repair()
     watched.scans_until(lambda w: not w.standing, most=120)
+
+
+def test_a_rupture_is_found_though_it_drives_the_stations_meter_off_its_scale():
+    sensors = [
+        each | {"range": [0, 3000]} if each["id"] == "pumps.q" else each
+        for each in example_data("underground")["sensors"]
+    ]
+    watched = learned("underground", sensors=sensors)
+    watched.plant.inject(Rupture("shaft"))
+    assert "leak" in [leader(finding)[0] for finding in watched.run(2).standing]
 
 
 def test_positive_pressure_that_a_gauge_reads_is_raised_within_two_scans_of_first_start():
