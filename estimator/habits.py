@@ -16,8 +16,9 @@ _UPSET_SIGMAS = 6.0
 
 
 class Moves(NamedTuple):
-    """Each channel's change between its last two samples, and the times of these."""
+    """Each channel's last sample, its change from the one before, and the times of the two."""
 
+    value: Floats
     change: Floats
     since_s: Floats
     until_s: Floats
@@ -81,4 +82,4 @@ class Habits:
         self._change[again], self._before_s[again] = change, self.time_s[again]
         self._value[fresh], self.time_s[fresh], self._arrived_s[fresh] = value[fresh], time_s[fresh], now_s
         self._scans_served[fresh] = 0
-        return Moves(self._change, self._before_s, self.time_s, fresh)
+        return Moves(self._value, self._change, self._before_s, self.time_s, fresh)

@@ -15,6 +15,7 @@ _UNSEEN_FLOW = 0.001
 # Under vacuum the rate is smoothed over this long, since between quick scans the pressure moves less than its noise.
 _SETTLING_S = 30.0
 _UNSTEADY_MARGIN = 1.5
+_BROKEN_SHARE = 0.25
 _LONGEST_INTERVAL_S = 3600.0
 
 
@@ -52,6 +53,8 @@ class LinePack:
             per_pa = zones.volume_m3[zone] / self._expansion_pa / interval_s[rows]
             rates, each = per_pa * (self._pressure_sign * moves.change)[rows], 2 * (per_pa * noise[rows]) ** 2
             rate, jitter = rates.mean(), each.mean() / len(rates)
+            meters = known & (zone_of == zone) & (moves.until_s > moves.since_s[rows].min())
+            moved = float((layout.inward * moves.change)[meters].sum())
             if layout.vacuum:
                 # The pumps settle a drainage network within minutes, so it is steady unless plainly on the move.
                 share = min(interval_s[rows].min() / _SETTLING_S, 1.0)
@@ -59,11 +62,13 @@ class LinePack:
                 unsteady[zone] = (
                     _UNSTEADY_MARGIN * max(self._rate_m3_s[zone] ** 2 / share - 9 * jitter * share, 0) ** 0.5
                 )
+                # A line that fills while the pumps suddenly draw far more than enters is broken, not on the move.
+                net_m3_s = float((layout.inward * moves.value)[meters].sum())
+                if rate > 0 and max(moved, net_m3_s) < -_BROKEN_SHARE * layout.flow_scale_m3_s:
+                    unsteady[zone] = -net_m3_s / 20
                 balance.sigma_m3_s[zone] = (unseen + unsteady[zone] ** 2) ** 0.5
                 continue
             # The rate is a mean over its interval, and the meters read at the end. They moved at some time within it.
-            meters = known & (zone_of == zone) & (moves.until_s > moves.since_s[rows].min())
-            moved = float((layout.inward * moves.change)[meters].sum())
             # Where gauges disagree, as across a growing plug, their mean is not the zone's.
             variance = unseen + moved**2 / 4 + max(rates.var() - 3 * each.mean(), 0) + jitter / (4 * len(rates))
             if moves.fresh[rows].all() and interval_s[rows].max() < 1.5 * layout.site.scan_s:
