@@ -13,7 +13,7 @@ from estimator.unknowns import Fault
 Scorer = Callable[[Evidence], Scores]
 
 SIGNIFICANT_SIGMAS = 5.0
-# From this significance in one scan a fault is too large for its linear signature, and the leaders are fitted in full.
+# From this significance a fault is too large for its linear signature, and the leaders are fitted in full.
 NONLINEAR_SIGMAS = 30.0
 WINDOW_SCANS = (4, 12, 36)
 _TURNS = (0, 1, 0, 2)
@@ -98,9 +98,11 @@ class Detector:
         if self._surge_scans < _RUPTURE_SCANS:
             return None
         scores = score(self._surge)
-        in_a_pipe = scores.probability()[: self._layout.drop_columns.stop].sum() > 0.2
+        in_a_pipe = any(
+            each.probability()[: self._layout.drop_columns.stop].sum() > _ACTING_CHANCE for each in (now, scores)
+        )
         # So far from the healthy state a linear signature can make a rupture look like a sensor.
-        may_be_rupture = in_a_pipe or now.gain.max() > NONLINEAR_SIGMAS**2
+        may_be_rupture = in_a_pipe or scores.gain.max() > NONLINEAR_SIGMAS**2
         urgent = may_be_rupture and all(is_fault(each, scales, self._rupture_floors) for each in (now, scores))
         settled = self._surge_scans >= self._settling_scans
         if urgent or (settled and is_fault(scores, scales)):

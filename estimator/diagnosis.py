@@ -153,7 +153,7 @@ class Diagnosis:
         if relocate(layout, self.cases, fit, score) or len(self.cases) >= _MOST_CASES or self._is_ruptured():
             return fit
         standing = len(self.cases)
-        if scores.gain[leader] > NONLINEAR_SIGMAS**2 * evidence.scans:
+        if scores.gain[leader] > NONLINEAR_SIGMAS**2:
             fit = best_refit(layout, scores, scales, fit, refit, partial(self._weigh, time_s))
             evidence = fit.evidence.without(fit.signatures(layout)[:standing])
             scores = score(evidence)
