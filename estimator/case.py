@@ -14,7 +14,7 @@ from estimator.layout import Layout
 from estimator.manner import Manner
 from estimator.memory import noted_finding
 from estimator.unknowns import Fault
-from plant.arrays import Floats
+from plant.arrays import Floats, Indices
 from plant.findings import Candidate, FaultKind, Finding
 
 _RECENT_SCANS, _LASTING_SCANS = (3, 10), 40
@@ -148,24 +148,12 @@ class Case:
         self.fault = scores.fault(leader)
         self._lasting_size = abs(self.fault.size)
         probability /= probability.sum()
-        credible = np.cumsum(probability[order]) - probability[order] < _CREDIBLE
-        # A fault of the pipes that would look the same is never left off for being less likely than a sensor's.
-        is_sensor = kind_of(layout, leader) == FaultKind.SENSOR_FAULT
-        wanted = (FaultKind.LEAK, FaultKind.WATER_PLUG) if is_sensor else (kind_of(layout, leader),)
-        kinds = np.array([kind_of(layout, column) in wanted for column in order])
-        margin = _ALIKE_GAIN
-        if kind_of(layout, leader) == FaultKind.WATER_PLUG:
-            margin += _PARALLEL_SHARE * scores.gain[leader]
-        elif kind_of(layout, leader) == FaultKind.LEAK and not layout.vacuum:
-            margin = _ZONE_GAIN
-        alike = kinds & scores.harmful[order] & (scores.gain[order] > scores.gain[leader] - margin)
-        listed = [int(column) for column in order[credible | (alike & (probability[order] > 0))]]
+        listed = _worth_listing(layout, scores, probability, order)
         self._favour = {" ".join(_name(layout, column)): float(favour[column]) for column in listed}
         self._sizes = {column: float(scores.size[column]) for column in listed}
         candidates = tuple(_candidate(layout, each, float(probability[each]), self._sizes[each]) for each in listed)
-        strength = np.abs(self.fault.signature(layout, evidence.faults, fit.linearised.lever_pa_s_m3))[
-            layout.channel_rows
-        ]
+        signature = self.fault.signature(layout, evidence.faults, fit.linearised.lever_pa_s_m3)
+        strength = np.abs(signature[layout.channel_rows])
         rows = np.argsort(-strength, kind="stable")[:_EVIDENCE_ROWS]
         self.finding = replace(
             self.finding,
@@ -173,6 +161,20 @@ class Case:
             explanation=explain(layout, fit, self.fault, candidates),
             evidence=tuple(layout.channels[row].id for row in rows if strength[row] > 0),
         )
+
+
+def _worth_listing(layout: Layout, scores: Scores, probability: Floats, order: Indices) -> list[int]:
+    """The credible set, and what the sensors cannot tell from its leader."""
+    kind, gain = kind_of(layout, order[0]), scores.gain[order[0]]
+    credible = np.cumsum(probability[order]) - probability[order] < _CREDIBLE
+    # A fault of the pipes that would look the same is never left off for being less likely than a sensor's.
+    wanted = (FaultKind.LEAK, FaultKind.WATER_PLUG) if kind == FaultKind.SENSOR_FAULT else (kind,)
+    margin = _ZONE_GAIN if kind == FaultKind.LEAK and not layout.vacuum else _ALIKE_GAIN
+    if kind == FaultKind.WATER_PLUG:
+        margin += _PARALLEL_SHARE * gain
+    alike = (scores.gain[order] > gain - margin) & (probability[order] > 0)
+    alike &= [kind_of(layout, column) in wanted for column in order]
+    return [int(column) for column in order[credible | alike]]
 
 
 def _name(layout: Layout, column: int) -> tuple[FaultKind, str]:

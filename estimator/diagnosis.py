@@ -67,7 +67,7 @@ class Diagnosis:
         unexplained = fit.evidence.without(signatures)
         # While a fault comes or goes, what is left unexplained is likelier its own doing than another's.
         if seen.upheaval or any(case.unsettled for case in self.cases):
-            self._wary_until_s = seen.time_s + max(_WARY_S, _WARY_PASSAGES * seen.passage_s)
+            self._be_wary(seen)
         suspicion = self._detector.look(unexplained, score, scales, wary=seen.time_s < self._wary_until_s)
         for index, case in enumerate(self.cases):
             evidence = fit.evidence.without(np.delete(signatures, index, axis=0))
@@ -82,9 +82,9 @@ class Diagnosis:
             fit = self._take_up(suspicion, fit, refit, scales, seen.time_s)
         elif self._detector.mended:
             self._absorb(self._detector.mended, fit)
-            self._wary_until_s = seen.time_s + max(_WARY_S, _WARY_PASSAGES * seen.passage_s)
+            self._be_wary(seen)
             self._start_afresh()
-        elif self.may_learn(seen.time_s) and self._is_ordinary(fit) and self.learner.add(unexplained, seen.time_s):
+        elif self._is_ordinary(fit, seen.time_s) and self.learner.add(unexplained, seen.time_s):
             self._start_afresh()
         return fit, [replace(case.finding, cleared_s=seen.time_s) for case in ended]
 
@@ -186,6 +186,9 @@ class Diagnosis:
         together = self._together.add(fit.evidence)
         return [] if self._scans % _MERGE_SCANS else merge(self._layout, self.cases, together, fit, score)
 
+    def _be_wary(self, seen: Observation) -> None:
+        self._wary_until_s = seen.time_s + max(_WARY_S, _WARY_PASSAGES * seen.passage_s)
+
     def _is_idle(self, fit: Fit, seen: Observation) -> bool:
         """Whether the station stands, or has just started. Gas then drifts to and fro, which meters cannot show."""
         layout = self._layout
@@ -203,8 +206,12 @@ class Diagnosis:
         leaks_m3_s = [case.fault.size for case in self.cases if case.fault.column < self._layout.leak_columns.stop]
         return max(leaks_m3_s, default=0) > _RUPTURE_SHARE * self.throughput_m3_s
 
-    def _is_ordinary(self, fit: Fit) -> bool:
-        return fit.converged and not self._detector.uneasy and not self._is_slack(fit.state[self._layout.source])
+    def _is_ordinary(self, fit: Fit, time_s: float) -> bool:
+        """Whether the scan may be learned from. What the detector has not looked at in full may hold a fault."""
+        watched = time_s >= self._wary_until_s and not self._detector.uneasy
+        return (
+            watched and self.may_learn(time_s) and fit.converged and not self._is_slack(fit.state[self._layout.source])
+        )
 
     def _is_slack(self, flows_m3_s: Floats) -> bool:
         return bool(flows_m3_s.sum() < _SLACK_SHARE * self.throughput_m3_s)

@@ -83,8 +83,9 @@ class StuckWatch:
         return [*cleared, *self._findings.values()]
 
     def notes(self) -> dict[str, Any]:
+        """Without the samples' times, which would lie in the future if the clock were set back."""
         return {
-            "records": {name: asdict(record) for name, record in self.records.items()},
+            "records": {name: asdict(replace(record, time_s=0.0)) for name, record in self.records.items()},
             "findings": {name: asdict(finding) for name, finding in self._findings.items()},
         }
 

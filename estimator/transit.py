@@ -25,6 +25,7 @@ class Transit:
         # One more meter is made of the sources and offtakes: their imbalance, which a leak on a main changes.
         self._meter_of = np.array([meter_at.get(layout.channels[row].at, -1) for row in self._analysers], np.intp)
         self._held, self._unsettled = np.zeros(len(layout.channels)), np.zeros(len(self._analysers))
+        self._heard = np.zeros(len(layout.channels), dtype=bool)
         self._quick, self._lagging = np.full((2, len(self.meters) + 1), np.nan)
         self._upheavals = deque([0.0] * 3, maxlen=3)
         self.passage_s = 0.0  # as far as it matters: only a gas whose make-up varies has anything to carry
@@ -47,6 +48,11 @@ class Transit:
     def sigma(self, value: Floats, noise: Floats, in_fit: Mask) -> Floats:
         """What the changes of flow in the line add to each channel's uncertainty."""
         layout = self._layout
+        # Meters come in over several scans after a start, and one's first value is no change of flow.
+        first = np.where(in_fit & ~self._heard, value, 0.0)
+        self._heard |= in_fit
+        for remembered in (self._quick, self._lagging):
+            remembered += np.append(first[self.meters], layout.inward @ first)
         self._held = np.where(in_fit, value, self._held)
         flow = np.append(self._held[self.meters], layout.inward @ self._held)
         flow_noise = np.append(noise[self.meters], np.linalg.norm(layout.inward * noise))
