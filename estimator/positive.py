@@ -20,8 +20,8 @@ from plant.units import Measure
 _RAISE_SCANS, _CLEAR_SCANS, _SIZE_SCANS = 2, 5, 10
 _LEAST_GAUGE_PA = 100.0
 # A pump's outlet with no gauge is uncertain by a third of its pipe's loss. There the hazard is raised once it has
-# about one chance in three, since waiting for certainty would mean never raising it.
-_BENEFIT_OF_DOUBT_SIGMAS, _MOST_DOUBT_PA = 0.5, 10e3
+# about one chance in six, since waiting for certainty would mean never raising it.
+_BENEFIT_OF_DOUBT_SIGMAS, _MOST_DOUBT_PA = 1.0, 10e3
 _MARGIN_SIGMAS = 0.25
 _NAMED_NODES = 4
 
@@ -65,8 +65,8 @@ class PositivePressureWatch:
             return None
         gauge_pa, sigma_pa, readers = self._gauge_pressures(scan, estimate, distrusted)
         margin_pa = np.maximum(_MARGIN_SIGMAS * sigma_pa, _LEAST_GAUGE_PA)
-        doubted = self._outlets & (sigma_pa > 4 * _LEAST_GAUGE_PA) & (sigma_pa < _MOST_DOUBT_PA)
-        limit_pa = np.where(doubted, -_BENEFIT_OF_DOUBT_SIGMAS * sigma_pa, margin_pa)
+        doubted = self._outlets & (sigma_pa > 4 * _LEAST_GAUGE_PA)
+        limit_pa = np.where(doubted, -_BENEFIT_OF_DOUBT_SIGMAS * np.minimum(sigma_pa, _MOST_DOUBT_PA), margin_pa)
         above, known = self._watched & (gauge_pa > limit_pa), np.isfinite(gauge_pa)
         self._above = np.where(known, (self._above + 1) * above, self._above)
         self._below = np.where(known, (self._below + 1) * (gauge_pa < limit_pa - margin_pa), self._below)
