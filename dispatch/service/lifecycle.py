@@ -10,6 +10,7 @@ import signal
 import socket
 from collections.abc import AsyncIterator, Mapping, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from functools import partial
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
@@ -19,12 +20,16 @@ from dispatch.accounts.roles import Role
 from dispatch.accounts.roster import Kind, Roster
 from dispatch.api import create_app
 from dispatch.service.station import Station, open_station
+from dispatch.service.supervisor import Supervisor
 from dispatch.service.systemd import Systemd
 from dispatch.service.web import PLAIN, Exposure, listen, serve_http
+from historian.journal import JournalError
 from plant.clock import Clock
 from plant.site import Site
+from plant.troubles import Trouble, TroubleKind
 
 _log = logging.getLogger(__name__)
+_HTTP = "http"
 
 
 class Service:
@@ -62,14 +67,24 @@ class Service:
         systemd = Systemd(os.environ)
         for station in self.stations.values():
             station.start()
-        async with serve_http(self.app, self._listener, self._exposure):
-            watchdog = asyncio.create_task(systemd.feed_watchdog(self._clock, self.healthy))
-            systemd.notify(f"READY=1\nSTATUS=Watching {', '.join(self.stations)}")
-            try:
-                yield
-            finally:
-                systemd.notify("STOPPING=1")
-                watchdog.cancel()
+        supervisor = Supervisor("firedamp", self._clock, self._report, self._journal_failed)
+        supervisor.start({_HTTP: partial(serve_http, self.app, self._listener, self._exposure)})
+        watchdog = asyncio.create_task(systemd.feed_watchdog(self._clock, self.healthy))
+        systemd.notify(f"READY=1\nSTATUS=Watching {', '.join(self.stations)}")
+        try:
+            yield
+        finally:
+            systemd.notify("STOPPING=1")
+            watchdog.cancel()
+            await supervisor.stop(_HTTP)
+
+    def _report(self, trouble: Trouble) -> None:
+        """The API serves every site, so each one's people hear of its failure."""
+        for station in self.stations.values():
+            station.feed.report(trouble)
+
+    def _journal_failed(self, error: JournalError) -> None:
+        self._report(Trouble(TroubleKind.TASK_FAILED, _HTTP, True, str(error)))
 
 
 @asynccontextmanager

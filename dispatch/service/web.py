@@ -4,8 +4,8 @@ import asyncio
 import errno
 import socket
 import ssl
-from collections.abc import AsyncIterator, Iterator
-from contextlib import asynccontextmanager, contextmanager
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import uvicorn
@@ -13,7 +13,7 @@ from fastapi import FastAPI
 
 from plant.errors import InputError
 
-_LAST_REQUESTS_PATIENCE_S = 3
+_LAST_REQUESTS_PATIENCE_S = 1  # less than the supervisor waits
 
 
 class Exposure(NamedTuple):
@@ -44,8 +44,8 @@ def listen(host: str, port: int) -> socket.socket:
         raise InputError(f"cannot listen on {host!r}; give --host an address of this machine") from None
 
 
-@asynccontextmanager
-async def serve_http(app: FastAPI, listener: socket.socket, exposure: Exposure) -> AsyncIterator[None]:
+async def serve_http(app: FastAPI, listener: socket.socket, exposure: Exposure) -> None:
+    """Serves until cancelled, and then lets the last requests finish. The listener stays open for another start."""
     config = uvicorn.Config(
         app,
         log_config=None,
@@ -60,9 +60,9 @@ async def serve_http(app: FastAPI, listener: socket.socket, exposure: Exposure) 
     config.load()
     config.ssl = exposure.tls  # checked before anything was started
     server = _Server(config)
-    serving = asyncio.create_task(server.serve([listener]))
+    serving = asyncio.create_task(server.serve([listener.dup()]))
     try:
-        yield
+        await asyncio.shield(serving)
     finally:
         server.should_exit = True
         await serving

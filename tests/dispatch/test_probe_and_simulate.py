@@ -15,9 +15,8 @@ from simulators.conduct import Conduct
 from simulators.field import Field, serve_devices
 from simulators.orders import VERBS, carry_out, parse_order
 from simulators.plant import SimulatedPlant
-from simulators.ports import on_free_ports
+from simulators.ports import free_port, on_free_ports
 from tests.support.field import TWO_BLOCKS, TellingPlant, site_of
-from tests.support.servers import free_port
 
 SURFACE = CONFIG_DIR / "surface.toml"
 

@@ -39,7 +39,9 @@ class ControlRoom:
         app = create_app(self.stations, self.roster.file, self.clock, loopback_only=loopback_only)
         listener = stack.enter_context(listen(HOST, 0))
         self.url = f"http://{HOST}:{listener.getsockname()[1]}"
-        await stack.enter_async_context(serve_http(app, listener, PLAIN))
+        serving = asyncio.create_task(serve_http(app, listener, PLAIN))
+        stack.push_async_callback(asyncio.wait, [serving])
+        stack.callback(serving.cancel)
 
     def add_user(self, name, role=Role.ENGINEER):
         self.roster.add_user(name, role, PASSWORD, by="test")

@@ -2,7 +2,6 @@
 
 import asyncio
 import getpass
-import itertools
 import json
 import os
 import shutil
@@ -17,22 +16,10 @@ from typing import NamedTuple
 import httpx
 import pytest
 
+from simulators.ports import free_port
+
 HOST = "127.0.0.1"
 DEADLINE_S = 60.0
-# Below the range from which the kernel picks, so that no client socket takes the port of a server that is restarting.
-# Each process has a stretch of its own.
-_ports = (10_000 + (os.getpid() * 211 + step) % 22_000 for step in itertools.count())
-
-
-def free_port():
-    for port in _ports:
-        with socket.socket() as probe:
-            try:
-                probe.bind((HOST, port))
-            except OSError:
-                continue
-            return port
-    raise AssertionError("unreachable")
 
 
 def listening(port):
