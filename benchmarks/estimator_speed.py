@@ -1,7 +1,8 @@
 """The cost of a whole scan, fit and diagnosis:  python -m benchmarks.estimator_speed
 
 Each network runs healthy and then with a leak, in a process of its own on one thread. Times are CPU times, and the
-last column sets them against the first network in the same run. Exits 1 if a target is missed.
+last column sets them against the first network in the same run. `over` counts the scans of the 110
+that took longer than the target. Exits 1 if a mean, or the memory, misses its target.
 """
 
 import resource
@@ -51,7 +52,7 @@ def measure(network: str | int) -> tuple[int, int, list[float], float, int]:
 
 
 def main() -> int:
-    print("network     pipes sensors  healthy ms  leaking ms  slowest ms  peak MB  findings  against the first")
+    print("network     pipes sensors  healthy ms  leaking ms  slowest ms   over  peak MB  findings  against the first")
     met, first_ms = True, 0.0
     with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
         for (network, most_ms), result in zip(NETWORKS.items(), pool.map(measure, NETWORKS), strict=True):
@@ -60,6 +61,7 @@ def main() -> int:
             first_ms = first_ms or float(healthy_ms)
             print(
                 f"{network!s:10}{pipes:7}{sensors:8}{healthy_ms:12.1f}{leaking_ms:12.1f}{max(costs_ms):12.1f}"
+                f"{sum(cost > most_ms for cost in costs_ms):7}"
                 f"{peak_mb:9.0f}{findings:10}{healthy_ms / first_ms:19.1f}",
                 flush=True,
             )

@@ -63,10 +63,13 @@ class Detector:
     def uneasy(self) -> bool:
         return self._surge is not None or any(self._confirmations)
 
-    def look(self, evidence: Evidence, score: Scorer, scales: Scales, wary: bool) -> Suspicion | None:
-        """`wary`: the network is unsettled, so only a large fault that stands out in every scan counts."""
+    def look(self, evidence: Evidence, glance: Scores, score: Scorer, scales: Scales, wary: bool) -> Suspicion | None:
+        """`glance` scores the scan with the slow parameters taken as known, which is cheap and mostly enough.
+
+        `wary`: the network is unsettled, so only a large fault that stands out in every scan counts.
+        """
         self.mended = None
-        now = score(evidence)
+        now = glance if glance.gain.max() < SIGNIFICANT_SIGMAS**2 else score(evidence)
         if is_fault(now, scales, _WARY_FLOORS if wary else 1.0, _SURGE_SIGMAS) or _is_mending(
             now, scales, _SURGE_SIGMAS
         ):

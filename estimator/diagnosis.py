@@ -68,11 +68,11 @@ class Diagnosis:
         # While a fault comes or goes, what is left unexplained is likelier its own doing than another's.
         if seen.upheaval or any(case.unsettled for case in self.cases):
             self._be_wary(seen)
-        suspicion = self._detector.look(unexplained, score, scales, wary=seen.time_s < self._wary_until_s)
+        glance = self._hypotheses.score(Weighed(self._misfit(unexplained), unexplained.faults), scales)
+        suspicion = self._detector.look(unexplained, glance, score, scales, wary=seen.time_s < self._wary_until_s)
         for index, case in enumerate(self.cases):
             evidence = fit.evidence.without(np.delete(signatures, index, axis=0))
-            misfit = evidence.residual - self.learner.belief.mean @ evidence.slow
-            case.follow(evidence, misfit, score, scales, fit, calm=not self._detector.uneasy)
+            case.follow(evidence, self._misfit(evidence), score, scales, fit, calm=not self._detector.uneasy)
 
         ended = [case for case in self.cases if case.gone] or self._merged(fit, score)
         if ended:
@@ -120,6 +120,9 @@ class Diagnosis:
 
     def _score(self, scales: Scales, time_s: float, evidence: Evidence) -> Scores:
         return self._hypotheses.score(self._weigh(time_s, evidence), scales)
+
+    def _misfit(self, evidence: Evidence) -> Floats:
+        return evidence.residual - self.learner.belief.mean @ evidence.slow
 
     def _weigh(self, time_s: float, evidence: Evidence) -> Weighed:
         return self.learner.belief.weigh(evidence, self.learner.age_s(time_s))

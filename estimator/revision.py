@@ -28,17 +28,22 @@ def best_refit(
     best, least = fit, np.inf
     guesses = np.clip(scores.size, -scales.ceiling, scales.ceiling)
     kinds = (layout.leak_columns, layout.drop_columns, layout.offset_columns)
+    tried = [scores.leader]
     for columns, most in zip(kinds, _REFITS_OF_KIND, strict=True):
-        for column in columns.start + np.argsort(-scores.log_odds[columns], kind="stable")[:most]:
-            if not scores.harmful[column] or scores.gain[column] < scores.gain.max() / 2:
-                continue
-            try:
-                trial = refit([*fit.faults, Fault(int(column), float(guesses[column]))])
-            except NoFitError:
-                continue
-            left = weigh(replace(trial.evidence, faults=trial.evidence.faults[:0]).without(trial.signatures(layout)))
-            if trial.converged and (misfit := float(left.residual @ left.residual)) < least - 1:
-                best, least = trial, misfit
+        tried += (columns.start + np.argsort(-scores.log_odds[columns], kind="stable")[:most]).tolist()
+    for column in dict.fromkeys(tried):
+        if not scores.harmful[column] or scores.gain[column] < scores.gain.max() / 2:
+            continue
+        try:
+            trial = refit([*fit.faults, Fault(column, float(guesses[column]))])
+        except NoFitError:
+            continue
+        left = replace(trial.evidence, faults=trial.evidence.faults[:0]).without(trial.signatures(layout))
+        residual = weigh(left).residual
+        if trial.converged and (misfit := float(residual @ residual)) < least - 1:
+            best, least = trial, misfit
+            if misfit < np.trace(left.noise) + _SIGNIFICANT:  # noise alone leaves that much
+                break
     return best
 
 
