@@ -29,11 +29,20 @@ def about(value: float) -> str:
     return np.format_float_positional(value, precision=2, fractional=False, trim="-")
 
 
+def chance(probability: float) -> str:
+    """A leading candidate's, which is never given as certain.
+
+    >>> chance(0.934), chance(1.0)
+    ('93 %', '99 %')
+    """
+    return f"{min(probability, 0.99) * 100:.0f} %"
+
+
 def explain(layout: Layout, fit: Fit, fault: Fault, candidates: Sequence[Candidate]) -> str:
     first = candidates[0]
     word = {FaultKind.LEAK: _leak, FaultKind.WATER_PLUG: _plug, FaultKind.SENSOR_FAULT: _offset}[first.kind]
     what, shown_by = word(layout, fit, fault)
-    sentence = f"{what} ({min(first.probability, 0.99) * 100:.0f} %): {shown_by}."
+    sentence = f"{what} ({chance(first.probability)}): {shown_by}."
     rivals = [f"{_KIND_WORDS[each.kind]} {each.where} ({each.probability * 100:.0f} %)" for each in candidates[1:]]
     if len(rivals) > _NAMED_RIVALS:
         rivals[_NAMED_RIVALS:] = [f"{len(rivals) - _NAMED_RIVALS} more that the sensors cannot rule out"]

@@ -21,8 +21,6 @@ _UNDAMPED_ITERATIONS = 8
 _MOST_PRESSURE_FALL = 0.5
 _LEAST_FIRST_PA, _FIRST_SPEED_M_S, _FLOW_ITERATIONS = 30e3, 8.0, 4
 _BREAKDOWNS = (FloatingPointError, np.linalg.LinAlgError, RuntimeError)  # the last is SuperLU's "singular"
-# Below this share of the flow scale, gas stands at a methane sensor and tells nothing of what flows.
-_STAGNANT_FLOW = 0.005
 
 
 class NoFitError(Exception):
@@ -101,7 +99,7 @@ class Fitter:
         """A state to start from when there is none. Until gas flows in the model, its slopes would mislead a fit."""
         layout, state = self.layout, self._anchor.state.copy()
         sigma = np.full(layout.row_count, np.inf)
-        sigma[layout.balance_rows] = np.where(self.equations.zones.fed, _STAGNANT_FLOW * layout.flow_scale_m3_s, np.inf)
+        sigma[layout.balance_rows] = np.where(self.equations.zones.fed, layout.stagnant_m3_s, np.inf)
         gauges = np.flatnonzero(layout.is_line_pressure & np.isfinite(seen.sigma[layout.channel_rows]))
         if len(gauges):
             readings, derivatives = self._instruments.read(state, layout.air_ratio)
@@ -238,16 +236,15 @@ class Fitter:
             on_its_way = np.abs((fast - seen.settled) @ by_fast[:, rows]) - 2 * np.minimum(sigma[rows], 1)
             sigma[rows] = np.hypot(sigma[rows], seen.transit_margin * np.maximum(on_its_way, 0))
         passing_m3_s = self._instruments.passing_m3_s(state, at.node_inflow_m3_s)
-        sigma[rows[passing_m3_s < _STAGNANT_FLOW * self.layout.flow_scale_m3_s]] = np.inf
+        sigma[rows[passing_m3_s < self.layout.stagnant_m3_s]] = np.inf
         return 1 / sigma
 
     def _is_small(self, step: _Step, slack: float) -> bool:
         """Whether the step's second-order terms lie well below any sensor's noise."""
         layout, state, change, at = self.layout, step.state, step.change / slack, step.at
-        little_m3_s = _STAGNANT_FLOW * layout.flow_scale_m3_s
-        flowing = at.node_inflow_m3_s > little_m3_s
+        flowing = at.node_inflow_m3_s > layout.stagnant_m3_s
         return bool(
-            np.all(np.abs(change[layout.flow]) < 0.05 * np.abs(state[layout.flow]) + little_m3_s / 2)
+            np.all(np.abs(change[layout.flow]) < 0.05 * np.abs(state[layout.flow]) + layout.stagnant_m3_s / 2)
             and np.all(np.abs(change[layout.pressure]) < 0.01 * state[layout.pressure])
             and np.all(
                 np.abs(_as_share(state[layout.methane] + change[layout.methane]) - state[layout.methane])[flowing]

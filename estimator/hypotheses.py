@@ -28,7 +28,6 @@ _LEAST_OFFSET_ACCURACIES = 2.5
 # How closely a signature can be trusted. It keeps a huge fault from seeming placed to the metre.
 _SIGNATURE_ERROR = 0.03
 _UNEXPLAINED_SHARE = 0.1
-_STANDING_FLOW = 0.005
 
 
 @dataclass(frozen=True, slots=True)
@@ -95,7 +94,7 @@ class Hypotheses:
         ]
         largest_leak_m3_s = max(throughput_m3_s, layout.flow_scale_m3_s)
         ceiling = [largest_leak_m3_s * pipes, self._largest_plug_pa * pipes, self._span / 4]
-        moving = np.abs(flow) > _STANDING_FLOW * layout.flow_scale_m3_s
+        moving = np.abs(flow) > layout.stagnant_m3_s
         excess_m3_s = fit.background.learned_m3_s - fit.background.usual_m3_s
         anywhere = np.zeros(layout.row_count)
         return Scales(

@@ -21,6 +21,7 @@ from plant.units import Measure
 
 # Gas at this speed in the widest pipe sets the scale of flows where no meter does.
 _USUAL_SPEED_M_S = 10.0
+_STAGNANT_SHARE = 0.005
 
 
 def slices(*sizes: int) -> list[slice]:
@@ -66,6 +67,8 @@ class Layout:
             if self.is_flow.any()
             else _USUAL_SPEED_M_S * float(network.area_m2.max(initial=0.01))
         )
+        # Below this, gas stands: it has no direction, and its methane tells nothing of what flows.
+        self.stagnant_m3_s = _STAGNANT_SHARE * self.flow_scale_m3_s
         # The state's barometer is the air's pressure at elevation 0.
         self.air_ratio = air_pressure_ratio(site, network.elevation_m)
 

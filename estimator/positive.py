@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from estimator.explain import about
+from estimator.explain import about, chance
 from estimator.layout import Layout
 from estimator.memory import noted_finding
 from plant.arrays import Floats, Indices
@@ -16,6 +16,7 @@ from plant.findings import Candidate, FaultKind, Finding
 from plant.readings import Quality
 from plant.scans import Scan
 from plant.units import Measure
+from plant.wording import some_of
 
 _RAISE_SCANS, _CLEAR_SCANS, _SIZE_SCANS = 2, 5, 10
 _LEAST_GAUGE_PA = 100.0
@@ -114,17 +115,15 @@ class PositivePressureWatch:
             if pumps
             else ""
         )
-        others = [site.nodes[node].id for node in order[1 : _NAMED_NODES + 1]]
-        more = f" and {len(order) - 1 - len(others)} more" if len(order) - 1 > len(others) else ""
-        also = f" Also above the air's pressure: {', '.join(others)}{more}." if others else ""
+        others = [site.nodes[node].id for node in order[1:]]
+        also = f" Also above the air's pressure: {some_of(others, _NAMED_NODES)}." if others else ""
         what = f"Positive pressure of about {about(size_pa / 1e3)} kPa at {name}"
         if size_pa < sigma_pa[worst]:
             estimated = f"{size_pa / 1e3:+.1f} kPa give or take {about(2 * sigma_pa[worst] / 1e3)}"
             what = f"Possible positive pressure at {name}, {estimated}"
-        chance = f"{min(probability, 0.99) * 100:.0f} %"
         return replace(
             finding,
             candidates=(Candidate(FaultKind.POSITIVE_PRESSURE, name, probability, size_pa=max(size_pa, 0.0)),),
-            explanation=f"{what} ({chance}): {basis}, and methane can blow into the roadway.{cause}{also}",
+            explanation=f"{what} ({chance(probability)}): {basis}, and methane can blow into the roadway.{cause}{also}",
             evidence=tuple(readers[node] for node in order if node in readers)[:_NAMED_NODES],
         )

@@ -11,7 +11,7 @@ from estimator.fit import Fit, Fitter
 from estimator.layout import Layout
 from estimator.observation import Observation
 from estimator.unknowns import solve_normal
-from plant.arrays import Floats, Mask
+from plant.arrays import Floats, Indices, Mask
 from plant.estimates import Estimate, Estimated, PipeLosses, Residual
 
 _DRAWS = 48
@@ -63,7 +63,7 @@ class Describer:
             pipe_methane=_known(pipe_share, share_sigma[upstream], share_sigma[upstream] < _BLIND_METHANE),
             source_flow_m3_s=part(layout.source, blind_m3_s),
             offtake_flow_m3_s=part(layout.offtake, blind_m3_s),
-            pipe_losses=_losses(fitter, fit, np.isfinite(flow.value) * 1.0),
+            pipe_losses=_losses(fitter, fit, upstream, np.isfinite(flow.value)),
             residuals={layout.channels[row].id: Residual(*each) for row, each in zip(rows, columns, strict=True)},
         )
         return estimate, sigma
@@ -83,7 +83,7 @@ class Describer:
         return fitter.respond(fit.linearised, free[: len(fit.fast)], columns)
 
 
-def _losses(fitter: Fitter, fit: Fit, known: Floats) -> PipeLosses:
+def _losses(fitter: Fitter, fit: Fit, upstream: Indices, known: Mask) -> PipeLosses:
     layout, at = fitter.layout, fit.linearised
     flow = fit.state[layout.flow]
     water_pa = np.zeros(layout.column_count)
@@ -91,14 +91,13 @@ def _losses(fitter: Fitter, fit: Fit, known: Floats) -> PipeLosses:
         water_pa[fault.column] = abs(fault.size)
     # The share of each pipe's gas that leaked in: a tracer that enters with every leak and mixes as methane does.
     pushes = np.zeros(layout.state_size)
-    downstream = np.where(flow >= 0, layout.network.pipe_to, layout.network.pipe_from)
-    upstream = layout.network.pipe_from + layout.network.pipe_to - downstream
+    downstream = layout.network.pipe_from + layout.network.pipe_to - upstream
     air_m3_s = np.maximum(fit.state[layout.leak], 0)
     mixing = slice(fitter.equations.count - layout.node_count, fitter.equations.count)
     pushes[mixing] = -np.bincount(downstream, air_m3_s, layout.node_count)
     traced = at.factors.solve(pushes)[layout.methane][upstream] + air_m3_s / np.maximum(2 * np.abs(flow), 1e-9)
     sound = (1 - np.clip(traced, 0, 1)) ** 2
-    factor = np.where(known > 0, fit.resistance, np.nan)
+    factor = np.where(known, fit.resistance, np.nan)
     friction_pa, fittings_pa = factor * np.abs(at.friction_pa), factor * np.abs(at.fittings_pa)
     return PipeLosses(
         sound * friction_pa,
